@@ -1,0 +1,57 @@
+package migrations
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+)
+
+// distributeTables skips the tables that are distributed already. Citus copies
+// the append-only trigger to every shard, but only when told that it is safe,
+// which it is: the trigger reads and writes nothing.
+const distributeTables = `
+	SET LOCAL citus.enable_unsafe_triggers = on;
+	SET LOCAL citus.multi_shard_modify_mode = sequential;
+	DO $$
+	DECLARE
+		name text;
+		anchor text := 'none';
+	BEGIN
+		FOREACH name IN ARRAY
+			ARRAY['chiidem_requests', 'chiidem_leases', 'chiidem_actions', 'chiidem_receipts']
+		LOOP
+			IF NOT EXISTS (
+				SELECT FROM pg_dist_partition WHERE logicalrelid = name::regclass AND partmethod = 'h'
+			) THEN
+				PERFORM create_distributed_table(name::regclass, 'tenant', colocate_with => anchor);
+			END IF;
+			anchor := 'chiidem_requests';
+		END LOOP;
+	END
+	$$`
+
+// Distribute spreads the ledger's tables over a Citus cluster, co-located by
+// tenant. Call it on the coordinator after [Up]. Rows already stored move to
+// their shards, receipts stay append-only, and a second call does nothing.
+// The number of shards is the connection's citus.shard_count.
+func Distribute(ctx context.Context, db *sql.DB) error {
+	err := exclusively(ctx, db, func(tx *sql.Tx, v versions) error {
+		var citus bool
+		err := tx.QueryRowContext(ctx, `SELECT EXISTS (SELECT FROM pg_extension WHERE extname = 'citus')`).Scan(&citus)
+		switch {
+		case err != nil:
+			return err
+		case !citus:
+			return errors.New("this database has no Citus: run CREATE EXTENSION citus on the coordinator and its workers")
+		case v.current == 0:
+			return errors.New("there are no tables yet: run migrations.Up first")
+		}
+		_, err = tx.ExecContext(ctx, distributeTables)
+		return err
+	})
+	if err != nil {
+		return fmt.Errorf("distribute tables: %w", err)
+	}
+	return nil
+}

@@ -1,0 +1,59 @@
+// Package ledgertest gives each test a migrated, throwaway PostgreSQL database.
+//
+// It needs no TestMain and is safe in parallel tests. By default the databases
+// are on a private server from package localpg, which starts on first use and
+// ends with the test process.
+//
+// TEST_DATABASE_URL, as a URL or in key=value form, names a server to use
+// instead; its user must be allowed to create databases. It may be a PgBouncer
+// with a wildcard database entry, or a Citus coordinator, where each test gets
+// a schema of distributed tables. DATABASE_URL is never read.
+package ledgertest
+
+import (
+	"context"
+	"crypto/rand"
+	"strings"
+	"testing"
+
+	"github.com/jmoiron/sqlx"
+)
+
+const poolSize = 16
+
+// DSN returns the connection string of a new, migrated database that is dropped
+// when the test ends. It is in key=value form, so settings can be appended.
+func DSN(t testing.TB) string {
+	t.Helper()
+	srv, err := sharedServer()
+	if err != nil {
+		t.Fatalf("ledgertest: %v", err)
+	}
+	// Not t.Context: an interrupted CREATE may still succeed, and clean-ups run after it ends.
+	ctx := context.Background()
+	name := "chiidem_test_" + strings.ToLower(rand.Text())
+	t.Cleanup(func() {
+		if err := srv.drop(ctx, name); err != nil {
+			t.Errorf("ledgertest: drop %s: %v", name, err)
+		}
+	})
+	dsn, err := srv.create(ctx, name)
+	if err != nil {
+		t.Fatalf("ledgertest: create %s: %v", name, err)
+	}
+	return dsn
+}
+
+// DB returns a pool of 16 connections to a database from [DSN]. It is closed
+// when the test ends.
+func DB(t testing.TB) *sqlx.DB {
+	t.Helper()
+	db, err := sqlx.Open("postgres", DSN(t))
+	if err != nil {
+		t.Fatalf("ledgertest: %v", err)
+	}
+	db.SetMaxOpenConns(poolSize)
+	db.SetMaxIdleConns(poolSize)
+	t.Cleanup(func() { _ = db.Close() }) // the database is about to be dropped
+	return db
+}

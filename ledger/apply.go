@@ -1,0 +1,126 @@
+package ledger
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+
+	"github.com/jmoiron/sqlx"
+
+	"github.com/chiidem/idempotency/ledger/internal/pg"
+)
+
+// Apply runs effect, a change to the ledger's own database, exactly once for
+// the action's key. The effect, the record of the key and the APPLIED receipt
+// commit together. effect's result is kept on the receipt as JSON, up to 1 MiB.
+//
+// For a key that is applied already, effect does not run: the receipt is DEDUP
+// and carries the first result. When effect fails or panics it is rolled back,
+// the receipt is FAILED and the key stays free; its error comes back wrapped.
+//
+// Under the context of a transaction ([Ledger.Transact], [Ledger.ContextWithTx]
+// or the middleware's) Apply joins it, behind a savepoint. An APPLIED receipt
+// then shares the transaction's fate, and a FAILED one outlives it.
+func (l *Ledger) Apply(ctx context.Context, a Action, effect func(context.Context, *sqlx.Tx) (any, error)) (Receipt, error) {
+	if effect == nil {
+		return Receipt{}, invalid("Apply needs an effect")
+	}
+	p, err := l.propose(ctx, a)
+	if err != nil {
+		return Receipt{}, err
+	}
+	return p.dispose(ctx, false, func(*Receipt) (Receipt, error) { return p.apply(ctx, effect) })
+}
+
+func (p *proposal) apply(ctx context.Context, effect func(context.Context, *sqlx.Tx) (any, error)) (r Receipt, err error) {
+	u, err := p.open(ctx)
+	if err != nil {
+		return r, err
+	}
+	if err := p.reserve(u); err != nil {
+		u.rollback()
+		return r, err
+	}
+
+	// Deferred, so that a panic too is rolled back and recorded on its way up.
+	failure := errPanicked
+	defer func() {
+		if failure != nil {
+			u.rollback()
+			r, err = p.recordFailure(ctx, failure), failure
+		}
+	}()
+	value, err := p.fly(u.enter(ctx), false, func(ctx context.Context) (any, error) { return effect(ctx, u.SQL) })
+	r = p.receipt(Applied, nil)
+	if err == nil {
+		r.Result, err = encodeResult(value)
+	}
+	if err == nil {
+		r, err = u.commit(r)
+	}
+	if failure = err; errors.Is(err, errCommitInDoubt) {
+		failure = nil // a FAILED receipt might be untrue
+		return Receipt{}, err
+	}
+	return r, err
+}
+
+// reserve takes the proposal's locks and writes its key, before the effect.
+func (p *proposal) reserve(u *unit) error {
+	script, want := u.opening+actionsReserve.Inline(p.actionArgs(p.id, p.actionLock.value(), p.entityLock.value())...), 1
+	if entity := p.entityToHold(); entity != "" {
+		script += actionsProbe.Inline(pg.Text(p.Tenant), pg.UUID(newID()), pg.Text(entity))
+		want++
+	}
+	written, err := pg.Query(u.Tx, script, func(*sql.Rows) (struct{}, error) { return struct{}{}, nil })
+	switch {
+	case pg.Code(err) == pg.SerializationFailure: // the row in the way is newer than the snapshot
+		return errBusy
+	case err != nil:
+		return inTx("reserve", err)
+	case len(written) < want:
+		return errBusy
+	}
+	u.forget = u.hold(p.actionLock, p.entityLock)
+	return nil
+}
+
+// The primary key is what makes an action happen once. The locks only keep a
+// second proposal from waiting on it inside the database.
+var actionsReserve = &pg.Statement[struct{}]{
+	SQL: `
+	INSERT INTO chiidem_actions (` + actionColumns + `, receipt_id)
+	SELECT ` + actionValues + `, $3::uuid WHERE ` + locksAreFree + `
+	ON CONFLICT DO NOTHING
+	RETURNING 1`,
+}
+
+// A Call's hold on an entity is found by trying to write one, since a SELECT
+// would miss a hold that is newer than the transaction's snapshot.
+var actionsProbe = &pg.Statement[struct{}]{
+	SQL: `
+	SAVEPOINT chiidem_probe;
+	INSERT INTO chiidem_actions (tenant, idempotency_key, owner, held_entity,
+		raw_digest, canonical_digest, action, started_at, attempts)
+	VALUES ($1::text, $2::text, $2::uuid, $3::text, '', '', '', 'epoch', 0)
+	ON CONFLICT DO NOTHING
+	RETURNING 1;
+	ROLLBACK TO chiidem_probe; RELEASE chiidem_probe`,
+}
+
+// recordFailure writes a FAILED receipt outside the proposal's transaction, so
+// that it outlives a rollback.
+func (p *proposal) recordFailure(ctx context.Context, cause error) Receipt {
+	l, r := p.ledger, p.receipt(Failed, cause)
+	write := func(ctx context.Context) (Receipt, error) { return l.write(ctx, receiptsInsert, r) }
+	joined := l.onlyConnection(ctx)
+	switch {
+	case joined == nil:
+		return p.record(ctx, r, nil, write)
+	case joined.ours:
+		joined.onEnd(func(bool) { p.record(ctx, r, nil, write) })
+	default:
+		p.recordLater(nil, write)
+	}
+	return r.unwritten()
+}

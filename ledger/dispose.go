@@ -1,0 +1,121 @@
+package ledger
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math/rand/v2"
+	"strings"
+	"time"
+)
+
+// attempt tries once to run a proposal's effect. It returns errBusy, having
+// changed nothing, when the key or the entity is not free. doubt is the
+// UNKNOWN receipt that it should settle, if there is one.
+type attempt func(doubt *Receipt) (Receipt, error)
+
+const (
+	firstLockPause = 2 * time.Millisecond
+	maxLockPause   = 50 * time.Millisecond
+)
+
+// dispose brings a proposal to its end, and reports that. settles says whether
+// try can deal with an unknown outcome.
+func (p *proposal) dispose(ctx context.Context, settles bool, try attempt) (Receipt, error) {
+	start := time.Now()
+	r, err := p.await(ctx, start.Add(p.ledger.lockWait), settles, try)
+	p.report(ctx, start, r, err)
+	return r, p.wrap(err)
+}
+
+// await runs try in the proposal's turn, unless the action is disposed of first.
+func (p *proposal) await(ctx context.Context, deadline time.Time, settles bool, try attempt) (Receipt, error) {
+	// A proposal that may hold locks already must not queue behind their waiters.
+	if p.joined != nil || p.outer != nil {
+		return p.poll(ctx, deadline, settles, nil, try)
+	}
+	prior, err := p.look(ctx, settles)
+	if err != nil || prior.disposes() {
+		return prior.value(), err
+	}
+	gates, k := &p.ledger.gates, cmp.Or(p.entityLock, p.actionLock)
+	g := gates.enter(ctx, k, deadline)
+	if g != nil && g.applied != p.actionLock {
+		defer gates.leave(k, g)
+		r, err := p.poll(ctx, deadline, settles, prior, try)
+		if r.OK {
+			g.applied = p.actionLock
+		}
+		return r, err
+	}
+	// The turn did not come, or is not needed: duplicates look together.
+	if g != nil {
+		gates.leave(k, g)
+	}
+	if prior, err = p.look(ctx, settles); err != nil || prior.disposes() {
+		return prior.value(), err
+	}
+	return p.poll(ctx, deadline, settles, prior, try)
+}
+
+// poll asks for the locks until the deadline. Between tries it holds no
+// connection of its own, so waiters never starve the holder.
+func (p *proposal) poll(ctx context.Context, deadline time.Time, settles bool, doubt *Receipt, try attempt) (Receipt, error) {
+	for wait := firstLockPause; ; wait = min(2*wait, maxLockPause) {
+		r, err := try(doubt)
+		if !errors.Is(err, errBusy) {
+			return r, err
+		}
+		prior, err := p.look(ctx, settles)
+		if err != nil || prior.disposes() {
+			return prior.value(), err
+		}
+		freed, err := p.reap(ctx)
+		if err != nil {
+			return Receipt{}, err
+		}
+		news := freed || prior.value().ID != doubt.value().ID
+		if doubt = prior; news {
+			continue
+		}
+		left := time.Until(deadline)
+		if left <= 0 {
+			return Receipt{}, ErrEntityLocked
+		}
+		if !pause(ctx, min(left, wait/2+rand.N(wait/2))) { //nolint:gosec // jitter
+			return Receipt{}, context.Cause(ctx)
+		}
+	}
+}
+
+// disposes reports whether r, which may be nil, leaves nothing to run.
+func (r *Receipt) disposes() bool { return r != nil && r.Disposition != Unknown }
+
+func (r *Receipt) value() Receipt {
+	if r == nil {
+		return Receipt{}
+	}
+	return *r
+}
+
+func (p *proposal) event() Event {
+	return Event{Kind: EventAction, Route: p.route, Name: p.Name, Tenant: p.Tenant, Key: p.Key}
+}
+
+func (p *proposal) report(ctx context.Context, start time.Time, r Receipt, err error) {
+	e := p.event()
+	e.Duration = time.Since(start)
+	switch {
+	case errors.Is(err, errHeld):
+		e.Outcome = "outcome_unknown"
+	case r.Disposition == Unknown:
+		e.Outcome, e.Err = "unknown", err
+	case r.Disposition != "":
+		e.Outcome = strings.ToLower(string(r.Disposition))
+	case errors.Is(err, ErrEntityLocked):
+		e.Outcome = "entity_locked"
+	default:
+		e.Outcome, e.Err = "error", err
+	}
+	p.ledger.Report(ctx, e)
+}

@@ -1,0 +1,92 @@
+package ledger
+
+import (
+	"context"
+	"log/slog"
+	"time"
+)
+
+// EventKind says what an [Event] is about, and so what its Outcome can be.
+type EventKind string
+
+// The kinds of event. Later releases may add kinds and outcomes.
+const (
+	// EventRequest ends a keyed request: "stored", "released", "replayed",
+	// "save_deferred", "unprotected", or the code of the error it was given.
+	EventRequest EventKind = "request"
+	// EventAction ends an Apply, a Call or a Resolve: a disposition in lower
+	// case, "entity_locked", "outcome_unknown" for a key that was held already,
+	// or "error". Finding a dead owner's Call is "unknown" too.
+	EventAction EventKind = "action"
+	// EventBatch is one round trip of Count statements: "ok" or "error".
+	EventBatch EventKind = "batch"
+	// EventLease is "lost" when an owner finds that its lease has run out.
+	EventLease EventKind = "lease"
+	// EventSweep is a step that "deleted" Count requests, or an "error".
+	EventSweep EventKind = "sweep"
+	// EventWrite is a write that was "deferred" until the database is back, or
+	// then "abandoned".
+	EventWrite EventKind = "write"
+)
+
+// Event is something that happened in either layer. Fields that do not apply
+// to its kind are zero.
+type Event struct {
+	Kind    EventKind
+	Outcome string
+	// Route is the pattern of the HTTP route, never a concrete path.
+	Route string
+	// Name is the action's name, or the statement's in a batch.
+	Name string
+	// Tenant and Key have too many values to label a metric with.
+	Tenant, Key string
+	Count       int
+	Duration    time.Duration
+	// Err is set for a fault that an operator should hear of.
+	Err error
+}
+
+// Report passes e to the ledger's log and observers. It is how a layer on top,
+// such as the middleware, adds its own outcomes.
+func (l *Ledger) Report(ctx context.Context, e Event) {
+	for _, observe := range l.observers {
+		observe(ctx, e)
+	}
+	logger, level := l.logger, slog.LevelDebug
+	if logger == nil {
+		logger = slog.Default()
+	}
+	// A batch is tried again; its jobs' callers report what still fails.
+	if e.Err != nil && e.Kind != EventBatch {
+		level = slog.LevelWarn
+	}
+	if logger.Enabled(ctx, level) {
+		logger.LogAttrs(ctx, level, "chiidem: "+string(e.Kind)+" "+e.Outcome, e.attrs()...)
+	}
+}
+
+func (e Event) attrs() (attrs []slog.Attr) {
+	for _, field := range [][2]string{{"route", e.Route}, {"name", e.Name}, {"tenant", e.Tenant}, {"key", e.Key}} {
+		if field[1] != "" {
+			attrs = append(attrs, slog.String(field[0], field[1]))
+		}
+	}
+	if e.Count != 0 {
+		attrs = append(attrs, slog.Int("count", e.Count))
+	}
+	if e.Duration != 0 {
+		attrs = append(attrs, slog.Duration("duration", e.Duration))
+	}
+	if e.Err != nil {
+		attrs = append(attrs, slog.String("error", e.Err.Error()))
+	}
+	return attrs
+}
+
+func (l *Ledger) reportBatch(statement string, jobs int, took time.Duration, err error) {
+	e := Event{Kind: EventBatch, Outcome: "ok", Name: statement, Count: jobs, Duration: took, Err: err}
+	if err != nil {
+		e.Outcome = "error"
+	}
+	l.Report(context.Background(), e)
+}

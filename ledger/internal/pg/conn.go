@@ -1,0 +1,128 @@
+package pg
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"errors"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+)
+
+// conn is a place for one connection that another goroutine can sever.
+type conn struct {
+	*sqlx.Conn
+
+	mu      sync.Mutex
+	socket  io.Closer
+	severed bool
+}
+
+// open takes a connection from the pool, waiting until ctx ends at most.
+func (c *conn) open(ctx context.Context, db *sqlx.DB) error {
+	taken, err := db.Connx(ctx)
+	if err != nil {
+		return err
+	}
+	c.Conn = taken
+	err = taken.Raw(func(driverConn any) error {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.severed {
+			return ErrTimeout
+		}
+		c.socket, _ = driverConn.(io.Closer)
+		return nil
+	})
+	if err != nil {
+		c.close(false)
+	}
+	return err
+}
+
+// sever ends a stalled call by closing the driver's connection under it.
+// lib/pq offers no other way: it keeps reading after its context has ended.
+func (c *conn) sever() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if socket := c.socket; socket != nil {
+		go func() { _ = socket.Close() }() // Close writes first, so it can stall too
+	}
+	c.socket, c.severed = nil, true
+}
+
+func (c *conn) isSevered() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.severed
+}
+
+// close gives the connection back, for the pool to drop if it is broken.
+func (c *conn) close(broken bool) {
+	c.mu.Lock()
+	c.socket, broken = nil, broken || c.severed
+	c.mu.Unlock()
+	if broken {
+		_ = c.Raw(func(any) error { return driver.ErrBadConn })
+	}
+	_ = c.Close()
+	c.Conn = nil
+}
+
+// within runs call, and severs c when that takes too long or ctx ends.
+func within[T any](ctx context.Context, timeout time.Duration, c *conn, call func() (T, error)) (T, error) {
+	type answer struct {
+		value T
+		err   error
+	}
+	done := make(chan answer, 1)
+	go func() {
+		value, err := call()
+		done <- answer{value, err}
+	}()
+	timer := time.NewTimer(timeout)
+	defer timer.Stop()
+
+	late := answer{err: ErrTimeout}
+	select {
+	case a := <-done:
+		return a.value, a.err
+	case <-ctx.Done():
+		late.err = context.Cause(ctx)
+	case <-timer.C:
+	}
+	c.sever()
+	return late.value, late.err
+}
+
+type querier interface {
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+}
+
+// collect runs a script and reads the rows of all its statements. It reads to
+// the very end, because that is where a failed commit is reported.
+func collect[T any](q querier, script string, scan func(*sql.Rows) (T, error)) ([]T, error) {
+	rows, err := q.QueryContext(context.Background(), script)
+	if err != nil {
+		return nil, err
+	}
+	var all []T
+	for more := true; more && err == nil; more = rows.NextResultSet() {
+		for err == nil && rows.Next() {
+			var row T
+			row, err = scan(rows)
+			all = append(all, row)
+		}
+		err = errors.Join(err, rows.Err())
+	}
+	if err == nil {
+		err = rows.Err()
+	}
+	if err = errors.Join(err, rows.Close()); err != nil { //nolint:sqlclosecheck // its error counts
+		return nil, err
+	}
+	return all, nil
+}

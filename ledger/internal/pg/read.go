@@ -1,0 +1,70 @@
+package pg
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+)
+
+// Read runs a query that changes nothing, within the pool's timeout. It takes
+// a connection from the host's pool, and a lane when there is none to take.
+func Read[T any](ctx context.Context, p *Pool, query string, scan func(*sql.Rows) (T, error)) ([]T, error) {
+	// The server should not work on after its caller has given up.
+	query = fmt.Sprintf("SET TRANSACTION ISOLATION LEVEL READ COMMITTED;SET LOCAL statement_timeout=%d;%s",
+		p.Timeout.Milliseconds(), query)
+	ctx, cancel := context.WithTimeoutCause(ctx, p.Timeout, ErrTimeout)
+	defer cancel()
+	if pool := p.db.Stats(); p.lanes > 0 && pool.MaxOpenConnections > 0 && pool.InUse >= pool.MaxOpenConnections {
+		return readOnLane(ctx, p, query, scan)
+	}
+	c := new(conn)
+	return within(ctx, p.Timeout, c, func() (rows []T, err error) {
+		for range maxResends {
+			if err = c.open(ctx, p.db); err != nil {
+				break
+			}
+			rows, err = collect(c.Conn, query, scan)
+			if c.close(disconnected(err)); !disconnected(err) {
+				break
+			}
+		}
+		return rows, err
+	})
+}
+
+func readOnLane[T any](ctx context.Context, p *Pool, query string, scan func(*sql.Rows) (T, error)) ([]T, error) {
+	r := &read[T]{pool: p, query: query, scan: scan, done: make(chan struct{})}
+	select {
+	case p.reading <- struct{}{}:
+		p.ready <- r
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+	select {
+	case <-r.done:
+		return r.rows, r.err
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+}
+
+type read[T any] struct {
+	pool  *Pool
+	query string
+	scan  func(*sql.Rows) (T, error)
+	rows  []T
+	err   error
+	done  chan struct{}
+}
+
+func (r *read[T]) yield() { <-r.pool.reading }
+
+func (r *read[T]) run(l *lane) {
+	defer close(r.done)
+	if r.err = l.connect(r.pool.Timeout); r.err != nil {
+		return
+	}
+	if r.rows, r.err = collect(l.conn.Conn, r.query, r.scan); disconnected(r.err) {
+		l.hangUp(true)
+	}
+}

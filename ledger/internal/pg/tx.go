@@ -1,0 +1,127 @@
+package pg
+
+import (
+	"context"
+	"database/sql"
+	"sync/atomic"
+
+	"github.com/jmoiron/sqlx"
+)
+
+// Tx is a transaction in which the ledger's statements answer on time. It has
+// the database's default isolation level, since the user's work runs in it.
+type Tx struct {
+	SQL  *sqlx.Tx
+	pool *Pool
+	conn conn
+}
+
+// Adopt wraps a transaction that the user began and will end.
+func (p *Pool) Adopt(tx *sqlx.Tx) *Tx { return &Tx{SQL: tx, pool: p} }
+
+// Begin starts a transaction, within the pool's timeout. It outlives ctx, so
+// that only End decides its fate.
+func (p *Pool) Begin(ctx context.Context) (*Tx, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, p.Timeout, ErrTimeout)
+	defer cancel()
+	if p.txSlots != nil {
+		select {
+		case p.txSlots <- struct{}{}:
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		}
+	}
+	t := &Tx{pool: p}
+	// Of a failed caller and its begin, whichever ends last clears up.
+	var oneEnded atomic.Bool
+	_, err := within(ctx, p.Timeout, &t.conn, func() (struct{}, error) {
+		err := t.begin(ctx)
+		if oneEnded.Swap(true) {
+			_ = t.end(false)
+		}
+		return struct{}{}, err
+	})
+	if err != nil {
+		if oneEnded.Swap(true) {
+			go func() { _ = t.end(false) }()
+		}
+		return nil, err
+	}
+	return t, nil
+}
+
+func (t *Tx) begin(ctx context.Context) (err error) {
+	for range maxResends {
+		if err = t.conn.open(ctx, t.pool.db); err != nil {
+			break
+		}
+		if t.SQL, err = t.conn.BeginTxx(context.WithoutCancel(ctx), nil); err == nil {
+			break
+		}
+		if t.conn.close(true); !disconnected(err) {
+			break
+		}
+	}
+	return err
+}
+
+// End commits or rolls back. An error from a commit that is not [Refused]
+// leaves open whether it took effect.
+func (t *Tx) End(commit bool) error {
+	if t.conn.isSevered() {
+		go func() { _ = t.end(false) }()
+		return ErrTimeout
+	}
+	_, err := within(context.Background(), t.pool.Timeout, &t.conn, func() (struct{}, error) {
+		return struct{}{}, t.end(commit)
+	})
+	return err
+}
+
+func (t *Tx) end(commit bool) (err error) {
+	switch {
+	case t.SQL == nil:
+	case commit:
+		err = t.SQL.Commit()
+	default:
+		err = t.SQL.Rollback()
+	}
+	if t.conn.Conn != nil {
+		t.conn.close(err != nil && !Refused(err))
+	}
+	if t.pool.txSlots != nil {
+		<-t.pool.txSlots
+	}
+	return err
+}
+
+// Query runs a script in t and returns the rows of all its statements.
+func Query[T any](t *Tx, script string, scan func(*sql.Rows) (T, error)) ([]T, error) {
+	if t.conn.isSevered() {
+		return nil, ErrTimeout
+	}
+	return within(context.Background(), t.pool.Timeout, &t.conn, func() ([]T, error) {
+		return collect(t.SQL, script, scan)
+	})
+}
+
+// Exec runs a script in t.
+func (t *Tx) Exec(script string) error {
+	_, err := Query(t, script, func(*sql.Rows) (struct{}, error) { return struct{}{}, nil })
+	return err
+}
+
+// In is like Do, but runs in t, and then the script after.
+func (s *Statement[T]) In(t *Tx, after string, args ...Value) (row T, err error) {
+	rows, err := Query(t, s.Inline(args...)+after, func(rows *sql.Rows) (T, error) {
+		_, row, err := s.Scan(rows)
+		return row, err
+	})
+	if err != nil {
+		return row, err
+	}
+	if len(rows) == 0 {
+		return row, sql.ErrNoRows
+	}
+	return rows[0], nil
+}

@@ -1,0 +1,130 @@
+package pg
+
+import (
+	"encoding/hex"
+	"strconv"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+// Value is one argument of a statement. The zero Value is NULL.
+type Value struct {
+	kind   kind
+	text   string
+	data   []byte
+	number int64
+}
+
+type kind uint8
+
+const (
+	kindNull kind = iota
+	kindText
+	kindBytes
+	kindUUID
+	kindInt
+	kindInterval
+)
+
+// Text is s, which must be UTF-8 without NUL.
+func Text(s string) Value { return Value{kind: kindText, text: s} }
+
+// TextOrNull is like Text, but NULL when s is empty.
+func TextOrNull(s string) Value {
+	if s == "" {
+		return Value{}
+	}
+	return Text(s)
+}
+
+// Bytes is b as bytea, or NULL when b is nil.
+func Bytes(b []byte) Value {
+	if b == nil {
+		return Value{}
+	}
+	return Value{kind: kindBytes, data: b}
+}
+
+// UUID is id, or NULL when id is zero.
+func UUID(id uuid.UUID) Value {
+	if id == uuid.Nil {
+		return Value{}
+	}
+	return Value{kind: kindUUID, data: id[:]}
+}
+
+// Int is n.
+func Int(n int64) Value { return Value{kind: kindInt, number: n} }
+
+// Bool is b.
+func Bool(b bool) Value { return Text(strconv.FormatBool(b)[:1]) }
+
+// Interval is d to the microsecond. It holds no days, whose length would
+// depend on the time zone.
+func Interval(d time.Duration) Value { return Value{kind: kindInterval, number: d.Microseconds()} }
+
+// Time is t, cut to the microsecond.
+func Time(t time.Time) Value { return Text(t.UTC().Format("2006-01-02T15:04:05.999999Z")) }
+
+// String is v as an SQL literal.
+func (v Value) String() string { return string(v.appendLiteral(nil)) }
+
+// appendLiteral uses E'…', which reads the same whatever the server's
+// standard_conforming_strings.
+func (v Value) appendLiteral(dst []byte) []byte {
+	if v.kind == kindNull {
+		return append(dst, "NULL"...)
+	}
+	return append(v.appendEscaped(append(dst, "E'"...), false), '\'')
+}
+
+// appendElement appends v as it stands inside an array literal.
+func (v Value) appendElement(dst []byte) []byte {
+	switch v.kind {
+	case kindNull:
+		return append(dst, "NULL"...)
+	case kindText:
+		return append(v.appendEscaped(append(dst, '"'), true), '"')
+	default:
+		return v.appendEscaped(dst, true)
+	}
+}
+
+// appendEscaped is the only place where a user's text enters SQL. An array
+// element is read twice, as a string and as an element, so it is escaped twice.
+func (v Value) appendEscaped(dst []byte, inArray bool) []byte {
+	backslash, quote := `\\`, `"`
+	if inArray {
+		backslash, quote = `\\\\`, `\\"`
+	}
+	switch v.kind {
+	case kindBytes:
+		return hex.AppendEncode(append(append(dst, backslash...), 'x'), v.data)
+	case kindUUID:
+		return hex.AppendEncode(dst, v.data)
+	case kindInt:
+		return strconv.AppendInt(dst, v.number, 10)
+	case kindInterval:
+		return append(strconv.AppendInt(dst, v.number, 10), "us"...)
+	default:
+	}
+	for _, c := range []byte(v.text) {
+		switch c {
+		case '\\':
+			dst = append(dst, backslash...)
+		case '"':
+			dst = append(dst, quote...)
+		case '\'':
+			dst = append(dst, `''`...)
+		case 0:
+			// A raw NUL would cut the query short; the server refuses this one.
+			dst = append(dst, `\000`...)
+		default:
+			dst = append(dst, c)
+		}
+	}
+	return dst
+}
+
+func (v Value) size() int { return len(v.text) + len(v.data) }

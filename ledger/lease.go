@@ -1,0 +1,119 @@
+package ledger
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+)
+
+// lease keeps a claim or a Call alive for as long as its owner is.
+type lease struct {
+	ledger *Ledger
+	about  Event
+	// renew extends the lease, or returns errLeaseLost.
+	renew func(context.Context) error
+
+	mu      sync.Mutex
+	next    *time.Timer
+	expiry  *time.Timer // set when the work must end as the lease does
+	cancel  context.CancelCauseFunc
+	stopped bool
+	quiet   bool // a loss has been told, or would be no news
+	lost    bool
+}
+
+// keep starts renewing a lease that the database granted no earlier than asked.
+func (l *Ledger) keep(asked time.Time, about Event, renew func(context.Context) error) *lease {
+	e := &lease{ledger: l, about: about, renew: renew}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.next = time.AfterFunc(time.Until(asked.Add(l.lease/3)), e.extend)
+	return e
+}
+
+// guard returns a context that ends when the lease is lost.
+func (e *lease) guard(ctx context.Context) (context.Context, context.CancelCauseFunc) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.cancel = cancel; e.lost {
+		cancel(errLeaseLost)
+	}
+	return ctx, cancel
+}
+
+// loseOnExpiry counts the lease as lost once it may have run out, without
+// waiting for a database that cannot be reached to say so.
+func (e *lease) loseOnExpiry(asked time.Time) {
+	left := time.Until(asked.Add(e.ledger.lease))
+	if left <= 0 {
+		e.lose()
+		return
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.expiry = time.AfterFunc(left, e.lose)
+}
+
+func (e *lease) extend() {
+	l, asked := e.ledger, time.Now()
+	err := e.renew(context.Background())
+	if errors.Is(err, errLeaseLost) {
+		e.lose()
+		return
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.stopped || l.background.ctx.Err() != nil {
+		return
+	}
+	if err != nil {
+		e.next.Reset(min(l.lease/10, maxRetryPause))
+		return
+	}
+	e.next.Reset(time.Until(asked.Add(l.lease / 3)))
+	if e.expiry != nil {
+		e.expiry.Reset(time.Until(asked.Add(l.lease)))
+	}
+}
+
+// lose tells the owner, once, that the key is no longer its own.
+func (e *lease) lose() {
+	e.mu.Lock()
+	news := !e.quiet
+	e.quiet, e.lost = true, true
+	cancel := e.cancel
+	e.mu.Unlock()
+	if !news {
+		return
+	}
+	if cancel != nil {
+		cancel(errLeaseLost)
+	}
+	event := e.about
+	event.Kind, event.Outcome, event.Err = EventLease, "lost", errLeaseLost
+	e.ledger.Report(context.Background(), event)
+}
+
+// ending keeps renewing, but takes a renewal that finds no hold for the work
+// of the owner's own last write.
+func (e *lease) ending() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.quiet = true
+}
+
+// stop lets the lease run out. A nil lease has nothing to stop.
+func (e *lease) stop() {
+	if e == nil {
+		return
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.stopped, e.quiet = true, true
+	e.next.Stop()
+	if e.expiry != nil {
+		e.expiry.Stop()
+	}
+}

@@ -1,0 +1,157 @@
+package ledger
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+
+	"github.com/google/uuid"
+
+	"github.com/chiidem/idempotency/ledger/internal/pg"
+)
+
+// Save ends the claim by keeping response, whose bytes must not change
+// afterwards. It returns [ErrInProgress] when another attempt has taken over.
+// After [ErrUnavailable] the claim is kept and the save goes on in the background.
+func (c *Claim) Save(ctx context.Context, response Response) error {
+	err := c.save(context.WithoutCancel(ctx), response)
+	if errors.Is(err, ErrUnavailable) {
+		c.ledger.persist(c.ttl, c.lease, func(ctx context.Context) error { return c.save(ctx, response) })
+		return err
+	}
+	c.lease.stop()
+	return err
+}
+
+func (c *Claim) save(ctx context.Context, response Response) error {
+	_, err := requestsSave.Do(ctx, c.ledger.pool, c.jobKey(), c.saveArgs(response)...)
+	if errors.Is(err, sql.ErrNoRows) {
+		return c.lost()
+	}
+	return unavailable("save", err)
+}
+
+// The owner check keeps a stale owner's response out.
+var requestsSave = &pg.Statement[struct{}]{
+	Name: "requests_save", Merged: true,
+	SQL: `
+	UPDATE chiidem_requests r SET status = saved.status, header = saved.header, body = saved.body
+	FROM unnest($1::text[], $2::bytea[], $3::uuid[], $4::smallint[], $5::bytea[], $6::bytea[])
+		AS saved (tenant, id, owner, status, header, body)
+	WHERE r.tenant = saved.tenant AND r.id = saved.id AND r.owner = saved.owner
+	RETURNING r.id || uuid_send(r.owner)`,
+	Scan: scanKey,
+}
+
+// SaveTx is like Save, but as the last step of the [Ledger.Transact] that made
+// ctx: the response is kept if that commits. If it does not, call Release.
+func (c *Claim) SaveTx(ctx context.Context, response Response) error {
+	joined := c.ledger.txnOf(ctx)
+	if joined == nil || !joined.ours {
+		return invalid("SaveTx needs the context that Transact gives")
+	}
+	owner, err := requestsSaveInTx.In(joined.Tx, "", c.saveArgs(response)...)
+	switch {
+	case errors.Is(err, sql.ErrNoRows), err == nil && owner != c.owner:
+		err = c.lost()
+	case err != nil:
+		err = inTx("save", err)
+	}
+	joined.expect(err, func(ctx context.Context) error {
+		_, err := c.fetch(ctx, c.owner)
+		return err
+	})
+	joined.onEnd(func(committed bool) {
+		if committed {
+			c.lease.stop()
+		}
+	})
+	return err
+}
+
+// An UPDATE in the form of an INSERT: that takes no predicate lock, so it adds
+// no serialization failures to the user's transaction. Should the record be
+// gone, the placeholder's owner gives that away and is rolled back.
+var requestsSaveInTx = &pg.Statement[uuid.UUID]{
+	SQL: `
+	INSERT INTO chiidem_requests AS r (tenant, id, status, header, body, owner, raw_digest, canonical_digest,
+		idempotency_key, route, request_id, created_at, expires_at, lease_until)
+	VALUES ($1::text, $2::bytea, $4::smallint, $5::bytea, $6::bytea, '00000000000000000000000000000000', '', '',
+		'', '', '', 'epoch', 'epoch', 'epoch')
+	ON CONFLICT (tenant, id) DO UPDATE SET status = excluded.status, header = excluded.header, body = excluded.body
+	WHERE r.owner = $3::uuid
+	RETURNING owner`,
+	Scan: func(rows *sql.Rows) (_ string, owner uuid.UUID, err error) {
+		err = rows.Scan(&owner)
+		return "", owner, err
+	},
+}
+
+func (c *Claim) saveArgs(r Response) []pg.Value {
+	switch {
+	case r.Withheld:
+		r.Header, r.Body = nil, nil
+	case r.Body == nil:
+		r.Body = []byte{}
+	}
+	return []pg.Value{
+		pg.Text(c.tenant), pg.Bytes(c.id[:]), pg.UUID(c.owner),
+		pg.Int(int64(r.Status)), pg.Bytes(r.Header), pg.Bytes(r.Body),
+	}
+}
+
+func (c *Claim) lost() error {
+	c.lease.lose()
+	return fmt.Errorf("%w: %w", ErrInProgress, errLeaseLost)
+}
+
+// Release ends the claim without a response, so that a retry runs. It does
+// nothing to a response that was saved. If ctx ends first, or the database is
+// down, it goes on in the background.
+func (c *Claim) Release(ctx context.Context) {
+	c.lease.stop()
+	if c.release(ctx) != nil {
+		c.ledger.persist(c.ledger.lease, nil, c.release)
+	}
+}
+
+func (c *Claim) release(ctx context.Context) (err error) {
+	pool, tenant, id, owner := c.ledger.pool, pg.Text(c.tenant), pg.Bytes(c.id[:]), pg.UUID(c.owner)
+	if c.takeover {
+		_, err = requestsDisown.Do(ctx, pool, c.jobKey(), tenant, id, owner, pg.UUID(newID()))
+	} else {
+		_, err = requestsRelease.Do(ctx, pool, c.jobKey(), tenant, id, owner)
+	}
+	return unavailable("release", orNoRow(err))
+}
+
+// A stale owner deletes nothing, and nor does one whose commit did go through.
+var requestsRelease = &pg.Statement[struct{}]{
+	Name: "requests_release", Merged: true,
+	SQL: `
+	DELETE FROM chiidem_requests r
+	USING unnest($1::text[], $2::bytea[], $3::uuid[]) AS held (tenant, id, owner)
+	WHERE r.tenant = held.tenant AND r.id = held.id AND r.owner = held.owner AND r.status IS NULL
+	RETURNING r.id || uuid_send(r.owner)`,
+	Scan: scanKey,
+}
+
+// A failed takeover leaves the record lapsed, as it found it, so that the next
+// run too learns that the first may have acted.
+var requestsDisown = &pg.Statement[struct{}]{
+	Name: "requests_disown",
+	SQL: `
+	UPDATE chiidem_requests SET owner = $4::uuid, lease_until = created_at
+	WHERE tenant = $1::text AND id = $2::bytea AND owner = $3::uuid AND status IS NULL
+	RETURNING id || uuid_send($3::uuid)`,
+	Scan: scanKey,
+}
+
+// jobKey sorts by record, so that all instances lock rows in one order.
+func (c *Claim) jobKey() string { return string(c.id[:]) + string(c.owner[:]) }
+
+func scanKey(rows *sql.Rows) (key string, _ struct{}, err error) {
+	err = rows.Scan(&key)
+	return key, struct{}{}, err
+}

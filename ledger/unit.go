@@ -1,0 +1,74 @@
+package ledger
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+
+	"github.com/chiidem/idempotency/ledger/internal/pg"
+)
+
+var errCommitInDoubt = errors.New("the action may have been applied")
+
+// unit is what one Apply commits or rolls back: a transaction of its own, or a
+// savepoint in the one that it joined.
+type unit struct {
+	*txn
+	joined    *level
+	savepoint string
+	opening   string
+	forget    func()
+}
+
+func (p *proposal) open(ctx context.Context) (*unit, error) {
+	if p.joined == nil {
+		t, err := p.ledger.begin(ctx)
+		return &unit{txn: t}, err
+	}
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	// The name is unique, so that a failure to set it cannot roll back an outer one.
+	savepoint := "chiidem_" + hex.EncodeToString(p.id[:])
+	p.joined.turn.Lock()
+	return &unit{txn: p.joined.txn, joined: p.joined, opening: "SAVEPOINT " + savepoint + ";", savepoint: savepoint}, nil
+}
+
+func (u *unit) commit(r Receipt) (Receipt, error) {
+	after := ""
+	if u.joined != nil {
+		after = "RELEASE " + u.savepoint
+	}
+	written, err := receiptsInsert.In(u.Tx, after, r.args()...)
+	if err != nil {
+		return r, inTx("write receipt", err)
+	}
+	r.At = written.at
+	if u.joined != nil {
+		u.joined.turn.Unlock()
+		return r, nil
+	}
+	u.expect(nil, func(ctx context.Context) error {
+		_, err := u.ledger.Receipt(ctx, r.Tenant, r.ID)
+		return err
+	})
+	if err = u.txn.commit(); err != nil && !pg.Refused(err) {
+		err = fmt.Errorf("%w: %w", errCommitInDoubt, err)
+	}
+	return r, err
+}
+
+func (u *unit) rollback() {
+	if u.joined == nil {
+		u.txn.rollback()
+		return
+	}
+	defer u.joined.turn.Unlock()
+	if u.forget != nil {
+		u.forget()
+	}
+	if err := u.Exec("ROLLBACK TO " + u.savepoint + "; RELEASE " + u.savepoint); err != nil {
+		u.expect(inTx("roll back an action", err), nil)
+	}
+}

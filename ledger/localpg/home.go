@@ -18,8 +18,9 @@ const lastServerWait = time.Minute
 // A home is a caller's dir while a server has it. Two locks guard it, and the
 // system frees both when their holders die.
 type home struct {
-	log     *os.File // dir/postgres.log, locked by this program alone
+	owner   *os.File // dir/postgres.lock, locked by this program alone
 	cluster *os.File // dir/postgres, locked by this program and each server process
+	log     *os.File // dir/postgres.log
 	account account
 }
 
@@ -37,10 +38,10 @@ func openHome(ctx context.Context, dir string) (_ *home, err error) {
 			_ = h.close() // the first error says more
 		}
 	}()
-	if h.log, err = os.OpenFile(cluster+".log", os.O_RDWR|os.O_CREATE|os.O_APPEND, 0o600); err != nil {
+	if h.owner, err = os.OpenFile(cluster+".lock", os.O_RDWR|os.O_CREATE, 0o600); err != nil {
 		return nil, err
 	}
-	if err := lock(ctx, h.log, 0); err != nil {
+	if err := lock(ctx, h.owner, 0); err != nil {
 		return nil, fmt.Errorf("%s: %w", dir, err)
 	}
 	if h.cluster, err = os.Open(cluster); err != nil {
@@ -56,7 +57,10 @@ func openHome(ctx context.Context, dir string) (_ *home, err error) {
 	if h.account, err = pickAccount(info); err != nil {
 		return nil, err
 	}
-	if err := errors.Join(h.account.own(cluster), h.log.Truncate(0)); err != nil {
+	if err := h.account.own(cluster); err != nil {
+		return nil, err
+	}
+	if h.log, err = os.OpenFile(cluster+".log", os.O_RDWR|os.O_CREATE|os.O_TRUNC|os.O_APPEND, 0o600); err != nil {
 		return nil, err
 	}
 	return h, nil
@@ -64,7 +68,7 @@ func openHome(ctx context.Context, dir string) (_ *home, err error) {
 
 func (h *home) close() error {
 	// Unlock outright: a child that another goroutine is starting shares the file for a moment.
-	return errors.Join(flock(h.log, syscall.LOCK_UN), h.log.Close(), h.cluster.Close())
+	return errors.Join(h.log.Close(), h.cluster.Close(), flock(h.owner, syscall.LOCK_UN), h.owner.Close())
 }
 
 // logTail returns the server's last words.

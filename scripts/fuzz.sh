@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Usage: fuzz.sh TIME PACKAGE...
+# Runs each fuzz target for TIME, one after another, as `go test -fuzz` requires.
+set -euo pipefail
+time=${1:?usage: fuzz.sh TIME PACKAGE...}
+shift
+
+targets=$(go test -list '^Fuzz' "$@" |
+	awk '/^Fuzz/ { names[n++] = $1 } /^ok/ { for (i = 0; i < n; i++) print $2, names[i]; n = 0 }')
+if [[ -z $targets ]]; then
+	echo "No fuzz targets in $*" >&2
+	exit 1
+fi
+while read -r package target; do
+	echo "$package: $target"
+	go test -run '^$' -fuzz "^$target\$" -fuzztime "$time" "$package" </dev/null
+done <<<"$targets"

@@ -1,5 +1,11 @@
 // Package ledgertest gives each test a migrated, throwaway PostgreSQL database.
 //
+//	func TestRefund(t *testing.T) {
+//		t.Parallel()
+//		led, db := ledgertest.New(t)
+//		...
+//	}
+//
 // It needs no TestMain and is safe in parallel tests. By default the databases
 // are on a private server from package localpg, which starts on first use and
 // ends with the test process.
@@ -17,6 +23,8 @@ import (
 	"testing"
 
 	"github.com/jmoiron/sqlx"
+
+	"github.com/chiidem/idempotency/ledger"
 )
 
 const poolSize = 16
@@ -56,4 +64,22 @@ func DB(t testing.TB) *sqlx.DB {
 	db.SetMaxIdleConns(poolSize)
 	t.Cleanup(func() { _ = db.Close() }) // the database is about to be dropped
 	return db
+}
+
+// New returns a ledger on a database from [DB], and that database. Both are
+// closed when the test ends.
+func New(t testing.TB, options ...ledger.Option) (*ledger.Ledger, *sqlx.DB) {
+	t.Helper()
+	db := DB(t)
+	led, err := ledger.Open(context.Background(), db, options...)
+	if err != nil {
+		t.Fatalf("ledgertest: %v", err)
+	}
+	t.Cleanup(func() {
+		// Only logged: a test may well end with the database broken on purpose.
+		if err := led.Close(); err != nil {
+			t.Logf("ledgertest: %v", err)
+		}
+	})
+	return led, db
 }

@@ -1,6 +1,7 @@
 package ledgertest_test
 
 import (
+	"context"
 	"os"
 	"os/exec"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"github.com/jmoiron/sqlx"
 	"github.com/lib/pq"
 
+	"github.com/chiidem/idempotency/ledger"
 	"github.com/chiidem/idempotency/ledger/ledgertest"
 	"github.com/chiidem/idempotency/ledger/localpg"
 )
@@ -24,6 +26,21 @@ func TestParallelTestsGetSeparateMigratedDatabases(t *testing.T) {
 				t.Errorf("rows = %d, %v; want this test's own row alone", rows, err)
 			}
 		})
+	}
+}
+
+func TestNewGivesALedgerOnItsDatabase(t *testing.T) {
+	led, db := ledgertest.New(t)
+	for _, want := range []ledger.Disposition{ledger.Applied, ledger.Dedup} {
+		receipt, err := led.Apply(t.Context(), ledger.Action{Tenant: "acme", Key: "refund:1", Name: "refund"},
+			func(context.Context, *sqlx.Tx) (any, error) { return "done", nil })
+		if err != nil || receipt.Disposition != want {
+			t.Fatalf("disposition = %q, %v; want %q", receipt.Disposition, err, want)
+		}
+	}
+	var rows int
+	if err := db.Get(&rows, `SELECT count(*) FROM chiidem_receipts`); err != nil || rows != 2 {
+		t.Errorf("receipts = %d, %v; want 2", rows, err)
 	}
 }
 

@@ -22,8 +22,9 @@ if [[ ! -d $dir ]]; then
 		npm pack --loglevel=error "$package" >/dev/null
 		tar -xzf ./*.tgz
 		# A package cannot hold symbolic links; its install script makes the libraries'.
-		node package/scripts/hydrate-symlinks.js
-		package/native/bin/initdb --version >&2
+		cd package
+		node scripts/hydrate-symlinks.js
+		native/bin/postgres --version >&2
 	)
 	mv "$work/package/native" "$dir"
 fi

@@ -13,7 +13,7 @@ import (
 // background runs the work that no caller waits for, until Close.
 type background struct {
 	mu      sync.Mutex
-	ctx     context.Context //nolint:containedctx // the ledger's lifetime
+	ctx     context.Context // the ledger's lifetime
 	cancel  context.CancelFunc
 	running sync.WaitGroup
 	lost    atomic.Int64

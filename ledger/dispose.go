@@ -82,7 +82,7 @@ func (p *proposal) poll(ctx context.Context, deadline time.Time, settles bool, d
 		if left <= 0 {
 			return Receipt{}, ErrEntityLocked
 		}
-		if !pause(ctx, min(left, wait/2+rand.N(wait/2))) { //nolint:gosec // jitter
+		if !pause(ctx, min(left, wait/2+rand.N(wait/2))) {
 			return Receipt{}, context.Cause(ctx)
 		}
 	}

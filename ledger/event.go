@@ -24,6 +24,9 @@ const (
 	EventLease EventKind = "lease"
 	// EventSweep is a step that "deleted" Count requests, or an "error".
 	EventSweep EventKind = "sweep"
+	// EventError is a 5xx that was written for an error outside a keyed
+	// request's own steps: "internal_error" or "ledger_unavailable".
+	EventError EventKind = "error"
 	// EventWrite is a write that was "deferred" until the database is back, or
 	// then "abandoned".
 	EventWrite EventKind = "write"

@@ -20,7 +20,7 @@ type lock int64
 // lockFor includes the schema, since advisory locks span the database.
 func (l *Ledger) lockFor(kind, tenant, name string) lock {
 	sum := digest("chiidem", l.schema, kind, tenant, name)
-	return lock(binary.BigEndian.Uint64(sum[:]) | 1) //nolint:gosec // any 64 bits will do
+	return lock(binary.BigEndian.Uint64(sum[:]) | 1)
 }
 
 // locksAreFree takes the locks $10 and $11 if it can, and never waits.

@@ -14,8 +14,8 @@ import (
 // database, so that a statement that is sent twice can know its own work.
 // Version 7 keeps inserts at one end of an index.
 func newID() (id uuid.UUID) {
-	binary.BigEndian.PutUint64(id[:], uint64(time.Now().UnixMilli())<<16) //nolint:gosec // after 1970
-	_, _ = rand.Read(id[6:])                                              // never fails
+	binary.BigEndian.PutUint64(id[:], uint64(time.Now().UnixMilli())<<16)
+	_, _ = rand.Read(id[6:]) // never fails
 	id[6], id[8] = 0x70|id[6]&0x0f, 0x80|id[8]&0x3f
 	return id
 }

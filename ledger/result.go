@@ -43,7 +43,7 @@ func hasBrokenText(v reflect.Value, depth int) bool {
 	if depth++; depth > maxDepth || !v.IsValid() || v.Type().Implements(reflect.TypeFor[json.Marshaler]()) {
 		return false
 	}
-	switch v.Kind() { //nolint:exhaustive // the others hold no text
+	switch v.Kind() { // the others hold no text
 	case reflect.String:
 		return !utf8.ValidString(v.String())
 	case reflect.Pointer, reflect.Interface:

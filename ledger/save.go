@@ -25,7 +25,7 @@ func (c *Claim) Save(ctx context.Context, response Response) error {
 }
 
 func (c *Claim) save(ctx context.Context, response Response) error {
-	_, err := requestsSave.Do(ctx, c.ledger.pool, c.jobKey(), c.saveArgs(response)...)
+	_, err := requestsSave.Do(ctx, c.ledger.pool, c.jobKey(), c.saveArgs(&response)...)
 	if errors.Is(err, sql.ErrNoRows) {
 		return c.lost()
 	}
@@ -45,8 +45,9 @@ var requestsSave = &pg.Statement[struct{}]{
 }
 
 // SaveTx is like Save, but as the last step of the [Ledger.Transact] that made
-// ctx: the response is kept if that commits. If it does not, call Release.
-func (c *Claim) SaveTx(ctx context.Context, response Response) error {
+// ctx, which then commits only if the claim is still held. A nil response asks
+// for that alone. Unless a response was committed, Release must follow.
+func (c *Claim) SaveTx(ctx context.Context, response *Response) error {
 	joined := c.ledger.txnOf(ctx)
 	if joined == nil || !joined.ours {
 		return invalid("SaveTx needs the context that Transact gives")
@@ -88,64 +89,23 @@ var requestsSaveInTx = &pg.Statement[uuid.UUID]{
 	},
 }
 
-func (c *Claim) saveArgs(r Response) []pg.Value {
-	switch {
-	case r.Withheld:
-		r.Header, r.Body = nil, nil
-	case r.Body == nil:
-		r.Body = []byte{}
+func (c *Claim) saveArgs(r *Response) []pg.Value {
+	var status, header, body pg.Value
+	if r != nil {
+		status = pg.Int(int64(r.Status))
 	}
-	return []pg.Value{
-		pg.Text(c.tenant), pg.Bytes(c.id[:]), pg.UUID(c.owner),
-		pg.Int(int64(r.Status)), pg.Bytes(r.Header), pg.Bytes(r.Body),
+	if r != nil && !r.Withheld {
+		header, body = pg.Bytes(r.Header), pg.Bytes(r.Body)
+		if r.Body == nil {
+			body = pg.Bytes([]byte{})
+		}
 	}
+	return []pg.Value{pg.Text(c.tenant), pg.Bytes(c.id[:]), pg.UUID(c.owner), status, header, body}
 }
 
 func (c *Claim) lost() error {
 	c.lease.lose()
 	return fmt.Errorf("%w: %w", ErrInProgress, errLeaseLost)
-}
-
-// Release ends the claim without a response, so that a retry runs. It does
-// nothing to a response that was saved. If ctx ends first, or the database is
-// down, it goes on in the background.
-func (c *Claim) Release(ctx context.Context) {
-	c.lease.stop()
-	if c.release(ctx) != nil {
-		c.ledger.persist(c.ledger.lease, nil, c.release)
-	}
-}
-
-func (c *Claim) release(ctx context.Context) (err error) {
-	pool, tenant, id, owner := c.ledger.pool, pg.Text(c.tenant), pg.Bytes(c.id[:]), pg.UUID(c.owner)
-	if c.takeover {
-		_, err = requestsDisown.Do(ctx, pool, c.jobKey(), tenant, id, owner, pg.UUID(newID()))
-	} else {
-		_, err = requestsRelease.Do(ctx, pool, c.jobKey(), tenant, id, owner)
-	}
-	return unavailable("release", orNoRow(err))
-}
-
-// A stale owner deletes nothing, and nor does one whose commit did go through.
-var requestsRelease = &pg.Statement[struct{}]{
-	Name: "requests_release", Merged: true,
-	SQL: `
-	DELETE FROM chiidem_requests r
-	USING unnest($1::text[], $2::bytea[], $3::uuid[]) AS held (tenant, id, owner)
-	WHERE r.tenant = held.tenant AND r.id = held.id AND r.owner = held.owner AND r.status IS NULL
-	RETURNING r.id || uuid_send(r.owner)`,
-	Scan: scanKey,
-}
-
-// A failed takeover leaves the record lapsed, as it found it, so that the next
-// run too learns that the first may have acted.
-var requestsDisown = &pg.Statement[struct{}]{
-	Name: "requests_disown",
-	SQL: `
-	UPDATE chiidem_requests SET owner = $4::uuid, lease_until = created_at
-	WHERE tenant = $1::text AND id = $2::bytea AND owner = $3::uuid AND status IS NULL
-	RETURNING id || uuid_send($3::uuid)`,
-	Scan: scanKey,
 }
 
 // jobKey sorts by record, so that all instances lock rows in one order.

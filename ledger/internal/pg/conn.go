@@ -121,7 +121,7 @@ func collect[T any](q querier, script string, scan func(*sql.Rows) (T, error)) (
 	if err == nil {
 		err = rows.Err()
 	}
-	if err = errors.Join(err, rows.Close()); err != nil { //nolint:sqlclosecheck // its error counts
+	if err = errors.Join(err, rows.Close()); err != nil {
 		return nil, err
 	}
 	return all, nil

@@ -1,0 +1,90 @@
+package chiidem
+
+import (
+	"context"
+	"net/http"
+	"sync"
+
+	"github.com/go-chi/chi/v5"
+	"github.com/go-chi/chi/v5/middleware"
+	"github.com/google/uuid"
+	"github.com/jmoiron/sqlx"
+
+	"github.com/chiidem/idempotency/ledger"
+)
+
+// exchange is one request's passage through the middleware. It is the context
+// that the handler gets, and the origin of the actions that the handler proposes.
+type exchange struct {
+	context.Context
+	*config
+
+	// Set for a keyed request, before the handler runs.
+	key, tenant string
+	route       route
+	takeover    bool
+
+	mu        sync.Mutex // a handler's goroutines can outlive it
+	ended     bool
+	requestID string
+	verdict   verdict
+	tx        *sqlx.Tx
+}
+
+type exchangeKey struct{}
+
+func (x *exchange) Value(key any) any {
+	if key == (exchangeKey{}) {
+		return x
+	}
+	return x.Context.Value(key)
+}
+
+func exchangeOf(ctx context.Context) *exchange {
+	x, _ := ctx.Value(exchangeKey{}).(*exchange)
+	return x
+}
+
+// newExchange does no more than it must, since every request pays for it.
+func (c *config) newExchange(r *http.Request, outer *exchange) (*exchange, *http.Request) {
+	x := &exchange{config: c}
+	x.Context = ledger.ContextWithOrigin(r.Context(), x)
+	if outer != nil {
+		x.requestID, x.tx = outer.RequestID(), Tx(outer)
+	}
+	return x, r.WithContext(x)
+}
+
+func (x *exchange) end() {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.ended = true
+}
+
+// RequestID is chi's, or one made on first use.
+func (x *exchange) RequestID() string {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if x.requestID == "" {
+		x.requestID = newRequestID(x.Context)
+	}
+	return x.requestID
+}
+
+func newRequestID(ctx context.Context) string {
+	if id := middleware.GetReqID(ctx); id != "" {
+		return id
+	}
+	return uuid.NewString()
+}
+
+// Route is the pattern of the route. chi reuses its context once the request
+// has ended, so an unkeyed request's is unknown from then on.
+func (x *exchange) Route() string {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	if x.key != "" || x.ended {
+		return x.route.pattern
+	}
+	return chi.RouteContext(x.Context).RoutePattern()
+}

@@ -1,0 +1,127 @@
+package chiidem
+
+import (
+	"cmp"
+	"net/http"
+	"path"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/go-chi/chi/v5"
+)
+
+// route is where a request is going, as seen from the root router, so that it
+// is the same wherever the middleware is mounted.
+type route struct {
+	method string
+	// pattern is empty when chi has none for the request.
+	pattern string
+	// identity is the pattern without its parameters' names, or else the path.
+	identity string
+	// guessed says that only a middleware further in could lead there.
+	guessed bool
+}
+
+func (rt route) describe() string { return rt.method + " " + cmp.Or(rt.pattern, rt.identity) }
+
+var scratchContexts = sync.Pool{New: func() any { return chi.NewRouteContext() }}
+
+func resolveRoute(r *http.Request) route {
+	rctx := chi.RouteContext(r.Context())
+	if rctx == nil || rctx.Routes == nil {
+		return route{method: r.Method, identity: r.URL.EscapedPath(), guessed: r.Pattern == ""}
+	}
+	rt := route{method: cmp.Or(rctx.RouteMethod, r.Method)}
+	scratch, _ := scratchContexts.Get().(*chi.Context)
+	defer scratchContexts.Put(scratch)
+	find := func(path string) string {
+		scratch.Reset()
+		return rctx.Routes.Find(scratch, rt.method, path)
+	}
+
+	full := routedPath(rctx, r)
+	if rt.pattern = find(full); rt.pattern == "" {
+		// StripSlashes or CleanPath may be yet to come.
+		rt.pattern, rt.guessed = cmp.Or(find(strings.TrimSuffix(full, "/")), find(path.Clean(full))), true
+	}
+	// Find cannot see into a router that is wrapped in another handler.
+	if strings.HasSuffix(rt.pattern, "*") && len(rctx.RoutePatterns) > 1 {
+		if sofar := rctx.RoutePattern(); strings.HasPrefix(sofar, strings.TrimSuffix(rt.pattern, "*")) {
+			rt.pattern = sofar
+		}
+	}
+	if rt.pattern == "" {
+		rt.identity = r.URL.EscapedPath()
+		return rt
+	}
+	rt.pattern = cmp.Or(strings.TrimSuffix(rt.pattern, "/"), "/") // Route("/c") serves /c and /c/ alike
+	rt.identity = replaceParams(rt.pattern, func(_, rule string) string { return "{" + rule + "}" })
+	return rt
+}
+
+// routedPath returns the whole path as chi routes it. That differs from the
+// URL's once a middleware has mended it, and a sub-router knows only its end, so
+// the rest is put together again from the patterns that have matched so far.
+func routedPath(rctx *chi.Context, r *http.Request) string {
+	if len(rctx.RoutePatterns) == 0 {
+		return cmp.Or(rctx.RoutePath, r.URL.RawPath, r.URL.Path, "/")
+	}
+	keys, values := rctx.URLParams.Keys, rctx.URLParams.Values
+	take := func(name, _ string) (value string) {
+		if i := slices.Index(keys, name); i >= 0 && i < len(values) {
+			value, keys, values = values[i], keys[i+1:], values[i+1:]
+		}
+		return value
+	}
+	var prefix, last string
+	for _, pattern := range rctx.RoutePatterns {
+		prefix += strings.TrimSuffix(last, "/")
+		pattern, wild := strings.CutSuffix(pattern, "*")
+		if last = replaceParams(pattern, take); wild {
+			last += take("*", "")
+		}
+	}
+	if rctx.RoutePath == "" || rctx.RoutePath == last { // the last pattern is the handler's own
+		return prefix + last
+	}
+	return prefix + strings.TrimSuffix(last, "/") + rctx.RoutePath
+}
+
+// replaceParams rewrites each {name} or {name:regexp}; rule keeps its colon.
+func replaceParams(pattern string, with func(name, rule string) string) string {
+	if !strings.Contains(pattern, "{") {
+		return pattern
+	}
+	var out strings.Builder
+	start, depth := 0, 0
+	for i, c := range []byte(pattern) {
+		switch {
+		case c == '{':
+			if depth++; depth == 1 {
+				start = i + 1
+			}
+		case c == '}' && depth > 0:
+			if depth--; depth == 0 {
+				name, _, _ := strings.Cut(pattern[start:i], ":")
+				out.WriteString(with(name, pattern[start+len(name):i]))
+			}
+		case depth == 0:
+			out.WriteByte(c)
+		}
+	}
+	return out.String()
+}
+
+// missed reports whether status is a router's own word that there is no route,
+// rather than a handler's answer. It is asked once routing is over.
+func (rt route) missed(r *http.Request, status int) bool {
+	if status != http.StatusNotFound && status != http.StatusMethodNotAllowed {
+		return false
+	}
+	// Find takes the bare prefix of a sub-router for a route, whatever is in it.
+	rctx := chi.RouteContext(r.Context())
+	atBarePrefix := rctx != nil && rctx.RoutePath == "/" && len(rctx.RoutePatterns) > 0 &&
+		!slices.Contains([]string{"/", "/*"}, rctx.RoutePatterns[len(rctx.RoutePatterns)-1])
+	return rt.guessed || atBarePrefix
+}

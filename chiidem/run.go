@@ -1,0 +1,82 @@
+package chiidem
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/chiidem/idempotency/ledger"
+)
+
+// run serves a request under its claim, and ends the claim. fault is for the
+// operator; err, which comes only when nothing was sent, is for the client.
+func (x *exchange) run(claim *ledger.Claim, next http.Handler, w http.ResponseWriter, r *http.Request) (outcome string, fault, err error) {
+	x.takeover = claim.Takeover()
+	ctx, stop := x.detach(r.Context(), claim)
+	defer stop()
+	rec := newRecorder(w, x.maxResponseBody, x.transaction)
+	returned := false
+	defer func() {
+		if !returned { // the panic travels on
+			claim.Release(context.WithoutCancel(ctx))
+		}
+	}()
+
+	saved := false
+	if x.transaction {
+		saved, err = x.transact(ctx, claim, rec, next, r)
+	} else {
+		rec.serve(next, r.WithContext(ctx))
+	}
+	returned = true
+
+	switch {
+	case saved:
+		outcome = "stored"
+	case err != nil:
+		releaseSoon(ctx, claim)
+	default:
+		outcome, err = x.save(ctx, claim, rec, r)
+	}
+	if outcome == "save_deferred" || err != nil && rec.streaming {
+		fault, err = err, nil
+	}
+	if err == nil {
+		rec.send()
+	}
+	return outcome, fault, err
+}
+
+// detach returns the handler's context. A client that leaves ends it only after
+// the grace period; an outer deadline or a lost claim ends it at once.
+func (x *exchange) detach(parent context.Context, claim *ledger.Claim) (ctx context.Context, stop func()) {
+	ctx, endDeadline := context.WithoutCancel(parent), func() {}
+	if deadline, ok := parent.Deadline(); ok {
+		ctx, endDeadline = context.WithDeadline(ctx, deadline)
+	}
+	ctx, cancel := claim.Context(ctx)
+	unwatch := context.AfterFunc(parent, func() {
+		if errors.Is(parent.Err(), context.DeadlineExceeded) {
+			return // ctx has the same deadline, and should say so
+		}
+		select {
+		case <-time.After(x.grace):
+			cancel(context.Cause(parent))
+		case <-ctx.Done():
+		}
+	})
+	return ctx, func() {
+		unwatch()
+		cancel(nil)
+		endDeadline()
+	}
+}
+
+// releaseSoon frees a key without making a client that has just waited for the
+// database in vain wait as long again.
+func releaseSoon(ctx context.Context, claim *ledger.Claim) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 250*time.Millisecond)
+	defer cancel()
+	claim.Release(ctx)
+}

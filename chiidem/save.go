@@ -1,0 +1,63 @@
+package chiidem
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/chiidem/idempotency/ledger"
+)
+
+// verdict is what becomes of a response.
+type verdict int
+
+const (
+	byStatus verdict = iota
+	keep
+	discard
+	withhold
+)
+
+// save ends a claim whose handler has returned.
+func (x *exchange) save(ctx context.Context, claim *ledger.Claim, rec *recorder, r *http.Request) (outcome string, err error) {
+	response := x.response(rec, r)
+	if response == nil {
+		claim.Release(context.WithoutCancel(ctx))
+		return "released", nil
+	}
+	switch err := claim.Save(ctx, *response); {
+	case errors.Is(err, ledger.ErrUnavailable):
+		return "save_deferred", err
+	case err != nil:
+		// The new owner's response is the one that counts, and a retry gets it.
+		return codeInProgress, err
+	}
+	return "stored", nil
+}
+
+// response returns what to keep of rec, or nil to free the key.
+func (x *exchange) response(rec *recorder, r *http.Request) *ledger.Response {
+	x.mu.Lock()
+	v := x.verdict
+	x.mu.Unlock()
+	switch {
+	case rec.broken, rec.status == 0, v == discard:
+		return nil
+	case v == byStatus && !rec.hijacked &&
+		(!x.stores(rec.status) || invitesRetry(rec.status, rec.sent) || x.route.missed(r, rec.status)):
+		return nil
+	case v == withhold, x.withheld, rec.hijacked, rec.size > rec.limit:
+		return &ledger.Response{Status: rec.status, Withheld: true}
+	}
+	return &ledger.Response{Status: rec.status, Header: x.storedHeader(rec).encode(), Body: rec.body}
+}
+
+// invitesRetry reports a refusal that would be wrong to replay, since it tells
+// the client to come back.
+func invitesRetry(status int, header http.Header) bool {
+	switch status {
+	case http.StatusUnauthorized, http.StatusRequestTimeout, http.StatusTooEarly, http.StatusTooManyRequests:
+		return true
+	}
+	return status >= http.StatusBadRequest && len(header["Retry-After"]) > 0
+}

@@ -67,14 +67,12 @@ func (r Request) Fingerprint() Fingerprint {
 	defer s.release()
 	s.hash.Reset()
 
-	buf := append(s.buf[:0], rawLabel...)
-	buf = appendFramed(buf, r.Method)
+	buf := appendFramed(append(s.buf[:0], rawLabel...), r.Method)
 	buf = appendFramed(buf, r.Path)
 	buf = appendFramed(buf, r.Query)
 	raw := s.sum(sink{s.hash}.append(buf, r.Body))
 
-	buf = append(s.buf[:0], canonicalLabel...)
-	buf = appendFramed(buf, r.Method)
+	buf = appendFramed(append(s.buf[:0], canonicalLabel...), r.Method)
 	buf = r.appendTarget(buf, s)
 	return Fingerprint{Raw: raw, Canonical: s.sum(r.appendBody(buf, s))}
 }

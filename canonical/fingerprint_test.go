@@ -136,6 +136,8 @@ func TestDifferentRequestsDoNotMatch(t *testing.T) {
 		"unquoted name":        swapped(disposition("name=a")),
 		"extended name":        swapped(disposition(`name="b"; name*=utf-8''a`)),
 		"folded name":          swapped(disposition("name=\"b\"\r\n ; name*=utf-8''a; x=\":\"")),
+		"text after the name":  swapped(disposition(`name="b"c`)),
+		"unclosed filename":    swapped(disposition(`name="b"; filename="c\"`)),
 		"escaped name":         swapped(field(`\a`, "2")),
 		"two dispositions":     swapped("content-disposition: form-data; name=\"a\"\r\n" + b),
 		"mixed parts in order": {withType(mixed, formData("B", a, b)), withType(mixed, formData("B", b, a))},

@@ -1,12 +1,11 @@
 package canonical
 
-import (
-	"cmp"
-	"slices"
-)
+import "cmp"
 
 // endOfName sorts before every byte of a name.
 const endOfName = -1
+
+var fieldAlphabet = newAlphabet(map[byte]uint16{'&': terminator, '=': terminator, '%': escape, '+': ' ' + 1})
 
 // validForm reports whether a query or URL-encoded form has only one reading.
 // Servers disagree on whether a semicolon separates fields.
@@ -23,7 +22,7 @@ func validForm[T text](form T) bool {
 // in one way. Fields of one name keep their order.
 func appendForm[T text](buf []byte, form T, s *scratch, out sink) []byte {
 	s.fields = fieldStarts(s.fields, form)
-	slices.SortFunc(s.fields, func(a, b uint32) int { return compareFields(form, a, b) })
+	radixSort(form, s.fields, 0, fieldAlphabet, func(a, b uint32) int { return compareFields(form, a, b) })
 
 	for n, start := range s.fields {
 		if n > 0 {
@@ -67,12 +66,6 @@ func startsField[T text](form T, i int) bool {
 // compareFields orders two fields by decoded name, then by position.
 func compareFields[T text](form T, a, b uint32) int {
 	i, j := int(a), int(b)
-	for max(i, j) < len(form) && literal[form[i]] && literal[form[j]] {
-		if form[i] != form[j] {
-			return int(form[i]) - int(form[j])
-		}
-		i, j = i+1, j+1
-	}
 	for {
 		var x, y int
 		x, i = nameByte(form, i)
@@ -85,14 +78,6 @@ func compareFields[T text](form T, a, b uint32) int {
 		}
 	}
 }
-
-// literal marks the bytes that stand for themselves in a field's name.
-var literal = func() (set [256]bool) {
-	for c := range set {
-		set[c] = c != '&' && c != '=' && c != '%' && c != '+'
-	}
-	return set
-}()
 
 func nameByte[T text](form T, i int) (c, next int) {
 	if i == len(form) || form[i] == '&' || form[i] == '=' {

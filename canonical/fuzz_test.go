@@ -80,6 +80,7 @@ func FuzzTarget(f *testing.F) {
 func FuzzMultipart(f *testing.F) {
 	f.Add(field("a", "1"), field("b", "2"))
 	f.Add(field("a", "1\r\n--B \r\n"), field(`a"; filename="f`, "2"))
+	f.Add("Content-Disposition: form-data; name=\"0\"0\r\n\r\n", field("", "0"))
 	f.Add("\r\n", "X: y\r\n"+field("b", "\r\n--C--"))
 	f.Fuzz(func(t *testing.T, p, q string) {
 		a := formData("B", p, q)

@@ -117,11 +117,27 @@ func fieldName(header []byte) (name []byte) {
 		}
 		value, ok = bytes.CutPrefix(value, []byte(` form-data; name="`))
 		quoted, rest, closed := bytes.Cut(value, []byte(`"`))
-		rest = bytes.TrimPrefix(rest, []byte(`; filename="`))
-		if name != nil || !ok || !closed || bytes.ContainsRune(quoted, '\\') || bytes.ContainsRune(rest, ';') {
+		if name != nil || !ok || !closed || len(quoted) == 0 || bytes.ContainsRune(quoted, '\\') || !atMostFilename(rest) {
 			return nil
 		}
 		name = quoted
 	}
 	return name
+}
+
+// atMostFilename reports whether params is empty or one quoted filename.
+func atMostFilename(params []byte) bool {
+	filename, ok := bytes.CutPrefix(params, []byte(`; filename="`))
+	if !ok {
+		return len(params) == 0
+	}
+	for i := 0; i < len(filename) && filename[i] != ';'; i++ {
+		switch filename[i] {
+		case '\\':
+			i++
+		case '"':
+			return i == len(filename)-1
+		}
+	}
+	return false
 }

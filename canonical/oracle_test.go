@@ -54,7 +54,7 @@ func oracleValue(dec *json.Decoder, depth int) (text string, ok bool) {
 	var items []string
 	members := map[string]string{}
 	for dec.More() {
-		var name json.Token = ""
+		var name json.Token
 		if token == json.Delim('{') {
 			name, _ = dec.Token()
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"mime/multipart"
+	"net/url"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -87,6 +88,33 @@ func TestDamagedJSONIsJudgedLikeTheOracle(t *testing.T) {
 		src[rng.IntN(len(src))] = byte(rng.IntN(256))
 		agreeWithOracle(t, src)
 		agreeWithOracle(t, src[:rng.IntN(len(src))])
+	}
+}
+
+// Thousands of names take another sort than a few do, and another again once escaped.
+func TestManyNamesSortLikeAFew(t *testing.T) {
+	rng := rand.New(rand.NewPCG(9, 10))
+	letters := []string{"a", "!", " ", "é", "\ue000", "\ufb33", "😀"}
+	for _, prefix := range []string{"", "\n", strings.Repeat("p", 100)} {
+		var members, fields []string
+		form := url.Values{}
+		for i := range 3000 {
+			name, value := prefix, fmt.Sprint(i)
+			for range rng.IntN(6) {
+				name += letters[rng.IntN(len(letters))]
+			}
+			if !form.Has(name) {
+				members = append(members, oracleString(name)+":"+value)
+			}
+			form.Add(name, value)
+			fields = append(fields, strings.ReplaceAll(name, " ", "+")+"="+value)
+		}
+		if agreeWithOracle(t, []byte("{"+strings.Join(members, ",")+"}")) == nil {
+			t.Errorf("prefix %q: object refused", prefix)
+		}
+		if !matches(post(formType, strings.Join(fields, "&")), post(formType, form.Encode())) {
+			t.Errorf("prefix %q: the form built again does not match", prefix)
+		}
 	}
 }
 

@@ -2,12 +2,14 @@ package canonical
 
 import (
 	"cmp"
-	"slices"
 	"unicode/utf8"
 )
 
 // fewNames is the size up to which insertion is the fastest sort.
 const fewNames = 16
+
+// memberAlphabet puts the first bytes of U+E000 to U+FFFF last, as utf16Rank does.
+var memberAlphabet = newAlphabet(map[byte]uint16{'"': terminator, '\\': escape, 0xEE: letters - 2, 0xEF: letters - 1})
 
 // sortNames sorts the offsets of one object's member names. It reports whether
 // any moved, and the offset of a name that repeats an earlier one, or 0.
@@ -33,7 +35,7 @@ func sortNames(src []byte, names []uint32) (moved bool, repeat int) {
 }
 
 func sortManyNames(src []byte, names []uint32) (moved bool, repeat int) {
-	slices.SortFunc(names, func(a, b uint32) int { return compareNames(src, a, b) })
+	radixSort(src, names, len(`"`), memberAlphabet, func(a, b uint32) int { return compareNames(src, a, b) })
 	for i := 1; i < len(names); i++ {
 		a, b := names[i-1], names[i]
 		if compareNames(src, a, b) == 0 {

@@ -112,6 +112,12 @@ func TestFailedStartSaysWhyAndFreesTheFolder(t *testing.T) {
 	wantError(t, err, "CHIIDEM_PG_BIN")
 }
 
+func TestEnvironmentCannotRedirectTheDSN(t *testing.T) {
+	t.Setenv("PGHOSTADDR", "not an address")
+	_, err := localpg.Start(t.Context(), "")
+	wantError(t, err, "PGHOSTADDR would send connections elsewhere")
+}
+
 // awkwardDir is closed to other users, too long for a socket and hard to quote.
 func awkwardDir(t *testing.T) string {
 	t.Helper()

@@ -26,6 +26,12 @@ const (
 var plainPath = regexp.MustCompile(`^/[\w./-]{0,55}$`)
 
 func start(ctx context.Context, dir string) (*Server, error) {
+	// The driver lets these beat the DSN's host, so writes would go to another server.
+	for _, name := range []string{"PGHOSTADDR", "PGSERVICE"} {
+		if os.Getenv(name) != "" {
+			return nil, fmt.Errorf("%s would send connections elsewhere: unset it", name)
+		}
+	}
 	bin, err := findBinaries()
 	if err != nil {
 		return nil, err

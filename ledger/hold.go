@@ -97,8 +97,11 @@ func (h *hold) extend(ctx context.Context) (attempts int, err error) {
 var actionsRenew = &pg.Statement[int]{
 	Name: "actions_renew", Merged: true, Scan: scanAttempts,
 	SQL: `
-	UPDATE chiidem_actions a SET lease_until = statement_timestamp() + held.lease
-	FROM unnest($1::text[], $2::text[], $3::uuid[], $4::interval[]) AS held (tenant, idempotency_key, owner, lease)
+	UPDATE chiidem_actions a SET lease_until = held.lease_until
+	FROM (
+		SELECT *, statement_timestamp() + lease AS lease_until
+		FROM unnest($1::text[], $2::text[], $3::uuid[], $4::interval[]) AS asked (tenant, idempotency_key, owner, lease)
+	) held
 	WHERE a.tenant = held.tenant AND a.idempotency_key = held.idempotency_key
 		AND a.owner = held.owner AND a.lease_until IS NOT NULL
 	RETURNING a.owner, a.attempts`,

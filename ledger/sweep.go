@@ -164,10 +164,8 @@ var requestsDelete = &pg.Statement[struct{}]{
 	DELETE FROM chiidem_requests r
 	USING unnest($1::text[], $2::bytea[], $3::text[]) AS chosen (tenant, id, rule)
 	WHERE r.tenant = chosen.tenant AND r.id = chosen.id AND NOT ` + claimIsLive + `
-		AND CASE chosen.rule
-			WHEN 'expired' THEN r.expires_at <= statement_timestamp()
-			WHEN 'lapsed' THEN r.status IS NULL
-			ELSE true END
+		AND (chosen.rule <> 'expired' OR r.expires_at <= statement_timestamp())
+		AND (chosen.rule <> 'lapsed' OR r.status IS NULL)
 	RETURNING r.id || chosen.rule::bytea`,
 	Scan: scanKey,
 }

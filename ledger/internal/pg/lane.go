@@ -24,10 +24,7 @@ type lane struct {
 	script   []byte
 }
 
-const (
-	upkeepEvery  = time.Second
-	maxKeptBytes = 1 << 20
-)
+const upkeepEvery = time.Second
 
 func (l *lane) serve() {
 	tick := time.NewTicker(upkeepEvery)
@@ -88,48 +85,6 @@ func (l *lane) hangUp(broken bool) {
 		l.conn.close(broken)
 		l.reserved = l.pool.reserve(l.reserved, false)
 	}
-}
-
-// prepare reports whether t can be executed by name on this connection.
-func (l *lane) prepare(t *template) (bool, error) {
-	if !l.reserved || l.pool.inline.Load() {
-		return false, nil
-	}
-	if !l.prepared[t] {
-		_, err := l.conn.ExecContext(context.Background(), "PREPARE "+t.name+" AS "+t.text)
-		if err != nil && Code(err) != duplicateStatement {
-			return false, err
-		}
-		l.prepared[t] = true
-	}
-	return true, nil
-}
-
-// write returns the script for a batch. All of it is one transaction, whose
-// settings last no longer, so none can leak through a pooler.
-func (l *lane) write(t *template, jobs [][]Value, lockWait string) (string, error) {
-	prepared, err := l.prepare(t)
-	if err != nil {
-		return "", err
-	}
-	s := append(l.script[:0], "SET TRANSACTION ISOLATION LEVEL READ COMMITTED;"...)
-	if l.pool.citus {
-		s = append(s, "SET LOCAL citus.propagate_set_commands=local;"...)
-	}
-	s = append(append(append(s, "SET LOCAL lock_timeout="...), lockWait...), ';')
-	// Every statement finds its rows by key, however small the table looks.
-	s = append(s, "SET LOCAL enable_seqscan=off;SET LOCAL jit=off;"...)
-	if prepared {
-		s = append(s, "SET LOCAL plan_cache_mode=force_generic_plan;"...)
-		if l.replan {
-			s, l.replan = append(s, "DISCARD PLANS;"...), false
-		}
-	}
-	s = t.appendBatch(s, jobs, prepared)
-	if cap(s) <= maxKeptBytes {
-		l.script = s
-	}
-	return string(s), nil
 }
 
 // upkeep has a lane take a connection before it needs one, follow a change in

@@ -29,7 +29,7 @@ type Pool struct {
 	reading chan struct{} // lets one read at a time onto the lanes
 	txSlots chan struct{} // keeps transactions off the lanes' share; nil if unlimited
 	citus   bool
-	inline  atomic.Bool // set where prepared statements do not hold
+	inline  atomic.Bool // set behind a pooler, where prepared statements do not hold
 
 	lanes   int
 	closing chan struct{}
@@ -57,7 +57,6 @@ func NewPool(db *sqlx.DB, config Config) *Pool {
 // Start reserves the lanes' connections and sets the lanes to work.
 func (p *Pool) Start(ctx context.Context, citus bool) {
 	p.citus = citus
-	p.inline.Store(citus) // Citus plans every execution anew anyway
 	p.lanes = 1
 	size := p.size()
 	if size == 0 || size >= twoLanesFrom {

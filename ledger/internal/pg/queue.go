@@ -123,11 +123,7 @@ func (q *queue[T]) send(l *lane, batch []*Job[T], lockWait string) error {
 			args = append(args, j.args)
 		}
 	}
-	script, err := l.write(q.statement.parsed(), args, lockWait)
-	if err != nil {
-		return err
-	}
-	answers, err := collect(l.conn.Conn, script, func(rows *sql.Rows) (a keyed[T], err error) {
+	answers, err := runBatch(l, q.statement.parsed(), args, lockWait, func(rows *sql.Rows) (a keyed[T], err error) {
 		a.key, a.row, err = q.statement.Scan(rows)
 		return a, err
 	})

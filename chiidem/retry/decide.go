@@ -1,0 +1,90 @@
+package retry
+
+import (
+	"crypto/tls"
+	"encoding/json"
+	"errors"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+)
+
+// shouldRetry reports whether another attempt could end differently.
+func (t *Transport) shouldRetry(req *http.Request, resp *http.Response, err error) bool {
+	if err != nil {
+		return !isPermanent(err)
+	}
+	status, advice := resp.StatusCode, resp.Header.Get("Stripe-Should-Retry")
+	settled := status < http.StatusBadRequest || advice == "false" ||
+		resp.Header.Get(t.replayHeader) == "true" || resp.Header.Get("Idempotent-Replayed") == "true"
+	switch {
+	case settled:
+	case advice == "true", status == http.StatusRequestTimeout, status == http.StatusTooManyRequests,
+		status >= http.StatusInternalServerError:
+		return true
+	case status == http.StatusConflict:
+		body, err := peek(resp, maxErrorBody)
+		return err != nil || isBusy(resp.Header, body)
+	}
+	if t.keyOf(req) == "" || isStream(resp) || resp.ContentLength > t.readAhead {
+		return false
+	}
+	_, err = peek(resp, t.readAhead)
+	return err != nil
+}
+
+// isBusy tells a 409 that will pass from one that will not: by its code, or,
+// where that is not one we know, by whether it says when to come back.
+func isBusy(header http.Header, body []byte) bool {
+	for _, code := range errorCodes(body) {
+		// A problem's type is a URL that ends in the code.
+		switch strings.ToLower(code[strings.LastIndexAny(code, "/#=")+1:]) {
+		case "idempotency_conflict", "idempotency_key_reuse", "outcome_unknown":
+			return false
+		case "idempotency_in_progress", "request_in_progress", "idempotency_key_in_use", "entity_locked":
+			return true
+		}
+	}
+	return header.Get("Retry-After") != ""
+}
+
+// errorCodes returns what stands where the conventions put an error's code.
+func errorCodes(body []byte) []string {
+	var flat struct {
+		Code, Type, Error string
+		Fault             struct{ Errors []struct{ ErrorCode string } }
+	}
+	var nested struct{ Error struct{ Code string } }
+	// A member of another shape stays empty, and the rest are still read.
+	_, _ = json.Unmarshal(body, &flat), json.Unmarshal(body, &nested)
+	codes := []string{nested.Error.Code, flat.Code, flat.Error, flat.Type}
+	for _, fault := range flat.Fault.Errors {
+		codes = append(codes, fault.ErrorCode)
+	}
+	return codes
+}
+
+// badRequests are net/http's words for a request that it cannot send. It gives
+// these errors no type.
+var badRequests = []string{
+	"unsupported protocol scheme", "no Host in request URL", "net/http: invalid ", "http: ContentLength=",
+}
+
+// isPermanent knows the errors that waiting cannot mend. Any other is worth a
+// retry, which the key makes safe.
+func isPermanent(err error) bool {
+	if dns, ok := errors.AsType[*net.DNSError](err); ok {
+		return dns.IsNotFound
+	}
+	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "remote error" {
+		return op.Err.Error() != "tls: internal error" // any other alert refuses our certificate or settings
+	}
+	return is[*tls.CertificateVerificationError](err) || is[tls.RecordHeaderError](err) || is[*net.AddrError](err) ||
+		slices.ContainsFunc(badRequests, func(words string) bool { return strings.Contains(err.Error(), words) })
+}
+
+func is[E error](err error) bool {
+	var target E
+	return errors.As(err, &target)
+}

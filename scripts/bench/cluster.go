@@ -1,0 +1,110 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"runtime"
+	"slices"
+
+	"github.com/jmoiron/sqlx"
+
+	"github.com/chiidem/idempotency/ledger"
+	"github.com/chiidem/idempotency/ledger/localpg"
+	"github.com/chiidem/idempotency/migrations"
+)
+
+const poolSize = 16
+
+// cluster is the PostgreSQL server and all that was opened on it.
+type cluster struct {
+	dsn     string
+	admin   *sqlx.DB
+	closers []io.Closer
+}
+
+func startCluster(ctx context.Context, out io.Writer) (*cluster, error) {
+	server, err := localpg.Start(ctx, "")
+	if err != nil {
+		return nil, err
+	}
+	c := &cluster{dsn: server.DSN(), closers: []io.Closer{server}}
+	var settings string
+	if c.admin, err = c.connect("postgres"); err == nil {
+		err = c.admin.GetContext(ctx, &settings, `
+			SELECT string_agg(name || ' ' || current_setting(name), ', ' ORDER BY name DESC) FROM pg_settings
+			WHERE name IN ('server_version', 'fsync', 'synchronous_commit', 'shared_buffers')`)
+	}
+	if err != nil {
+		return nil, errors.Join(err, c.close())
+	}
+	fmt.Fprintf(out, "%s, %d cores, pool of %d. PostgreSQL: %s.\n\n", runtime.Version(), runtime.NumCPU(), poolSize, settings)
+	return c, nil
+}
+
+func (c *cluster) close() (err error) {
+	for _, closer := range slices.Backward(c.closers) {
+		err = errors.Join(err, closer.Close())
+	}
+	return err
+}
+
+func (c *cluster) connect(database string) (*sqlx.DB, error) {
+	db, err := sqlx.Open("postgres", c.dsn+" dbname="+database)
+	if err != nil {
+		return nil, err
+	}
+	db.SetMaxOpenConns(poolSize)
+	db.SetMaxIdleConns(poolSize)
+	c.closers = append(c.closers, db)
+	return db, nil
+}
+
+// create returns a pool on a new database with the ledger's tables and orders.
+func (c *cluster) create(ctx context.Context, database string) (*sqlx.DB, error) {
+	if _, err := c.admin.ExecContext(ctx, "CREATE DATABASE "+database); err != nil {
+		return nil, err
+	}
+	db, err := c.connect(database)
+	if err != nil {
+		return nil, err
+	}
+	if err := migrations.Up(ctx, db.DB); err != nil {
+		return nil, err
+	}
+	_, err = db.ExecContext(ctx, ordersTable)
+	return db, err
+}
+
+func (c *cluster) open(ctx context.Context, db *sqlx.DB) (*ledger.Ledger, error) {
+	led, err := ledger.Open(ctx, db)
+	if err == nil {
+		c.closers = append(c.closers, led)
+	}
+	return led, err
+}
+
+// contender is a server under measurement.
+type contender struct{ name, addr string }
+
+func (c *cluster) serve(name string, handler http.Handler) (contender, error) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return contender{}, err
+	}
+	server := &http.Server{Handler: handler}
+	c.closers = append(c.closers, server)
+	go func() { _ = server.Serve(listener) }() // a client reports a server that has gone
+	return contender{name, listener.Addr().String()}, nil
+}
+
+// walWritten runs work and returns how many bytes the server logged meanwhile.
+func (c *cluster) walWritten(ctx context.Context, work func() error) (int64, error) {
+	const position = `SELECT (pg_current_wal_insert_lsn() - '0/0')::bigint`
+	var before, after int64
+	err := errors.Join(c.admin.GetContext(ctx, &before, position), work(), c.admin.GetContext(ctx, &after, position))
+	return after - before, err
+}

@@ -1,0 +1,47 @@
+package main
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/go-chi/chi/v5"
+	"github.com/jmoiron/sqlx"
+
+	"github.com/chiidem/idempotency/chiidem"
+	"github.com/chiidem/idempotency/ledger"
+)
+
+// product is chiidem on a database of its own.
+type product struct {
+	contender
+	db     *sqlx.DB
+	ledger *ledger.Ledger
+}
+
+func (c *cluster) startProduct(ctx context.Context, name string, options ...chiidem.Option) (p product, err error) {
+	if p.db, err = c.create(ctx, name); err != nil {
+		return p, err
+	}
+	if p.ledger, err = c.open(ctx, p.db); err != nil {
+		return p, err
+	}
+	apply := createdAfter(func(r *http.Request) error {
+		a := refund(tenantOf(r), r.Header.Get("Action"))
+		_, err := p.ledger.Apply(r.Context(), a, func(ctx context.Context, tx *sqlx.Tx) (any, error) {
+			return "refunded", insertOrder(ctx, tx, a.Tenant)
+		})
+		return err
+	})
+	r := chi.NewRouter()
+	r.With(chiidem.Middleware(p.ledger, tenantOf, options...)).Post("/nothing", created)
+	r.With(chiidem.Middleware(p.ledger, tenantOf, chiidem.WithTransaction())).Post("/insert",
+		createdAfter(func(r *http.Request) error { return insertOrder(r.Context(), chiidem.Tx(r.Context()), tenantOf(r)) }))
+	r.Post("/dedup", apply)
+	r.Post("/apply", apply)
+	p.contender, err = c.serve(name, r)
+	return p, err
+}
+
+func refund(tenant, key string) ledger.Action {
+	return ledger.Action{Tenant: tenant, Key: key, Name: "refund", Payload: []byte(`{"amount":4995}`)}
+}

@@ -1,0 +1,36 @@
+package shop
+
+import (
+	"github.com/go-chi/chi/v5"
+	"github.com/go-chi/chi/v5/middleware"
+
+	"github.com/chiidem/idempotency/chiidem"
+)
+
+// Routes returns the shop's API and its pages.
+func (s *Shop) Routes() chi.Router {
+	keyed := chiidem.Middleware(s.led, tenantOf)
+	keyedInTransaction := chiidem.Middleware(s.led, tenantOf, chiidem.WithTransaction())
+
+	r := chi.NewRouter()
+	r.Use(middleware.RequestID, middleware.Recoverer, middleware.RequestSize(1<<20))
+
+	r.Group(func(r chi.Router) {
+		r.Use(requireBearer) // first, because a replay skips all that follows
+
+		// A handler's writes and its stored response commit together.
+		r.With(keyedInTransaction).Post("/orders", answer(s.createOrder))
+		r.With(keyedInTransaction).Post("/orders/{id}/refund", answer(s.refundOrder))
+		// A plan commits step by step, so that no mail tells of a refund that is then rolled back.
+		r.With(keyed).Post("/plans/{id}/approve", answer(s.approvePlan))
+
+		r.Get("/orders", answer(s.listOrders))
+		r.Get("/orders/{id}", answer(s.showOrder))
+		r.Mount("/receipts", chiidem.Receipts(s.led, tenantOf))
+	})
+
+	r.Get("/login", showLogin)
+	r.Post("/login", logIn)
+	//PAGE
+	return r
+}

@@ -1,0 +1,64 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/chiidem/idempotency/ledger"
+)
+
+var unknownLayout = layout[ledger.ActionRecord]{
+	table: columns[ledger.ActionRecord]{
+		[]string{"TENANT", "KEY", "ACTION", "ENTITY", "PLAN", "REQUEST", "ATTEMPT KEY", "STARTED"},
+		unknownCells(moment),
+	},
+	csv: columns[ledger.ActionRecord]{
+		[]string{"tenant", "idempotency_key", "action", "entity_key", "plan_id", "request_id", "attempt_key", "started_at"},
+		unknownCells(instant),
+	},
+}
+
+func unknownCells(stamp func(time.Time) string) func(ledger.ActionRecord) []string {
+	return func(a ledger.ActionRecord) []string {
+		return []string{a.Tenant, a.Key, a.Name, a.EntityKey, a.PlanID, a.RequestID, a.AttemptKey, stamp(a.StartedAt)}
+	}
+}
+
+func listUnknowns(ctx context.Context, j *job) error {
+	if err := j.open(ctx); err != nil {
+		return err
+	}
+	var tenants []string
+	if j.flags.has("tenant") {
+		tenants = append(tenants, j.flags["tenant"])
+	}
+	unknowns, err := j.ledger.Unknowns(ctx, tenants...)
+	if err != nil {
+		return err
+	}
+	return newList(j, unknownLayout).print(unknowns...)
+}
+
+func resolve(ctx context.Context, j *job) (err error) {
+	resolution := ledger.Resolution{Applied: j.flags.has("applied"), Reason: strings.TrimSpace(j.flags["reason"])}
+	if resolution.Applied == j.flags.has("not-applied") {
+		return usagef("resolve needs either --applied or --not-applied")
+	}
+	if resolution.Result, err = j.result(); err != nil {
+		return err
+	}
+	if err := j.open(ctx); err != nil {
+		return err
+	}
+	receipt, err := j.ledger.Resolve(ctx, j.flags["tenant"], j.key, resolution)
+	if errors.Is(err, ledger.ErrNotFound) {
+		return fmt.Errorf("%w; 'ledgerctl show' tells where it stands", err)
+	}
+	if err != nil {
+		return err
+	}
+	return newList(j, receiptLayout).print(receipt)
+}

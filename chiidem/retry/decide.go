@@ -11,26 +11,36 @@ import (
 )
 
 // shouldRetry reports whether another attempt could end differently.
-func (t *Transport) shouldRetry(req *http.Request, resp *http.Response, err error) bool {
+func (c *config) shouldRetry(req *http.Request, resp *http.Response, err error) bool {
 	if err != nil {
 		return !isPermanent(err)
 	}
+	return c.isTemporary(resp) || c.isCutOff(req, resp)
+}
+
+// isTemporary reports a failure that the server may not repeat.
+func (c *config) isTemporary(resp *http.Response) bool {
 	status, advice := resp.StatusCode, resp.Header.Get("Stripe-Should-Retry")
-	settled := status < http.StatusBadRequest || advice == "false" ||
-		resp.Header.Get(t.replayHeader) == "true" || resp.Header.Get("Idempotent-Replayed") == "true"
+	replayed := resp.Header.Get(c.replayHeader) == "true" || resp.Header.Get("Idempotent-Replayed") == "true"
 	switch {
-	case settled:
-	case advice == "true", status == http.StatusRequestTimeout, status == http.StatusTooManyRequests,
-		status >= http.StatusInternalServerError:
+	case status < http.StatusBadRequest, replayed, advice == "false":
+		return false
+	case advice == "true":
 		return true
 	case status == http.StatusConflict:
 		body, err := peek(resp, maxErrorBody)
 		return err != nil || isBusy(resp.Header, body)
 	}
-	if t.keyOf(req) == "" || isStream(resp) || resp.ContentLength > t.readAhead {
+	return status == http.StatusRequestTimeout || status == http.StatusTooManyRequests || status >= http.StatusInternalServerError
+}
+
+// isCutOff reads ahead, because once the caller has the response it is too late
+// to ask for the replay.
+func (c *config) isCutOff(req *http.Request, resp *http.Response) bool {
+	if c.keyOf(req) == "" || isStream(resp) || resp.ContentLength > c.readAhead {
 		return false
 	}
-	_, err = peek(resp, t.readAhead)
+	_, err := peek(resp, c.readAhead)
 	return err != nil
 }
 
@@ -72,13 +82,11 @@ var badRequests = []string{
 }
 
 // isPermanent knows the errors that waiting cannot mend. Any other is worth a
-// retry, which the key makes safe.
+// retry, which the key makes safe: even a name can be gone only for a restart.
 func isPermanent(err error) bool {
-	if dns, ok := errors.AsType[*net.DNSError](err); ok {
-		return dns.IsNotFound
-	}
 	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "remote error" {
-		return op.Err.Error() != "tls: internal error" // any other alert refuses our certificate or settings
+		// Any other TLS alert refuses our certificate or settings.
+		return !slices.Contains([]string{"tls: internal error", "tls: bad record MAC"}, op.Err.Error())
 	}
 	return is[*tls.CertificateVerificationError](err) || is[tls.RecordHeaderError](err) || is[*net.AddrError](err) ||
 		slices.ContainsFunc(badRequests, func(words string) bool { return strings.Contains(err.Error(), words) })

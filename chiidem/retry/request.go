@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"strings"
 
@@ -12,7 +13,7 @@ import (
 )
 
 // prepare returns a copy of req that has its key and can be sent again.
-func (t *Transport) prepare(req *http.Request) (*http.Request, error) {
+func (c *config) prepare(req *http.Request) (*http.Request, error) {
 	var body []byte
 	once := req.Body != nil && req.Body != http.NoBody && req.GetBody == nil
 	if once {
@@ -29,11 +30,13 @@ func (t *Transport) prepare(req *http.Request) (*http.Request, error) {
 			req.ContentLength = int64(len(body))
 		}
 	}
-	if !isSafe(req.Method) && t.keyOf(req) == "" {
+	if !isSafe(req.Method) && c.keyOf(req) == "" {
 		if req.Header == nil {
 			req.Header = http.Header{}
 		}
-		req.Header.Set(t.header, t.newKey(req))
+		// An empty key under another spelling would be sent beside the new one.
+		maps.DeleteFunc(req.Header, func(name string, _ []string) bool { return strings.EqualFold(name, c.header) })
+		req.Header.Set(c.header, c.newKey(req))
 	}
 	return req, nil
 }
@@ -62,9 +65,9 @@ func isSafe(method string) bool {
 }
 
 // keyOf also finds a key that was put in the header map under another spelling.
-func (t *Transport) keyOf(req *http.Request) string {
+func (c *config) keyOf(req *http.Request) string {
 	for name, values := range req.Header {
-		if strings.EqualFold(name, t.header) && len(values) > 0 {
+		if strings.EqualFold(name, c.header) && len(values) > 0 && values[0] != "" {
 			return values[0]
 		}
 	}
@@ -73,9 +76,9 @@ func (t *Transport) keyOf(req *http.Request) string {
 
 // newKey carries a key over a redirect, which http.Client builds from the
 // caller's request and so without it.
-func (t *Transport) newKey(req *http.Request) string {
+func (c *config) newKey(req *http.Request) string {
 	if req.Response != nil && req.Response.Request != nil {
-		if key := t.keyOf(req.Response.Request); key != "" {
+		if key := c.keyOf(req.Response.Request); key != "" {
 			return key
 		}
 	}

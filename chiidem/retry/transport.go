@@ -1,9 +1,6 @@
 package retry
 
-import (
-	"net/http"
-	"time"
-)
+import "net/http"
 
 // Transport is an [http.RoundTripper] that retries network errors, 408, 429,
 // 5xx and a 409 that asks for patience, with the same key and bytes each time.
@@ -12,11 +9,8 @@ import (
 //
 // Make one with [New]. It is safe for concurrent use.
 type Transport struct {
-	base                 http.RoundTripper
-	header, replayHeader string
-	attempts             int
-	backoff, maxWait     time.Duration
-	readAhead            int64
+	config
+	base http.RoundTripper
 }
 
 // New returns a transport that sends through base, or [http.DefaultTransport]
@@ -25,16 +19,7 @@ func New(base http.RoundTripper, options ...Option) *Transport {
 	if base == nil {
 		base = http.DefaultTransport
 	}
-	t := &Transport{
-		base: base, header: "Idempotency-Key", replayHeader: "Idempotency-Replayed",
-		attempts: 5, backoff: 250 * time.Millisecond, maxWait: time.Minute, readAhead: 8 << 20,
-	}
-	for _, option := range options {
-		if err := option(t); err != nil {
-			panic("retry: " + err.Error())
-		}
-	}
-	return t
+	return &Transport{config: mustConfigure(options), base: base}
 }
 
 // RoundTrip sends req until it has an answer. It leaves req unchanged; the key

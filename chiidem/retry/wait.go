@@ -11,16 +11,16 @@ import (
 )
 
 // wait returns the pause after an attempt, and whether it is worth making.
-func (t *Transport) wait(ctx context.Context, attempt int, resp *http.Response) (wait time.Duration, ok bool) {
+func (c *config) wait(ctx context.Context, attempt int, resp *http.Response) (wait time.Duration, ok bool) {
 	if wait, ok = retryAfter(resp); !ok {
-		wait = t.maxWait
-		if doublings := attempt - 1; t.backoff <= wait>>doublings {
-			wait = t.backoff << doublings
+		wait = c.maxWait
+		if doublings := attempt - 1; c.backoff <= wait>>doublings {
+			wait = c.backoff << doublings
 		}
 		wait -= rand.N(wait/2 + 1)
 	}
 	deadline, bounded := ctx.Deadline()
-	return wait, wait <= t.maxWait && (!bounded || wait < time.Until(deadline))
+	return wait, wait <= c.maxWait && (!bounded || wait < time.Until(deadline))
 }
 
 // retryAfter reads Retry-After as seconds or as a date.
@@ -29,7 +29,7 @@ func retryAfter(resp *http.Response) (wait time.Duration, ok bool) {
 		return 0, false
 	}
 	value := resp.Header.Get("Retry-After")
-	seconds, err := strconv.ParseUint(value, 10, 32)
+	seconds, err := strconv.ParseUint(value, 10, 32) // more would overflow a Duration
 	switch {
 	case err == nil:
 		return time.Duration(seconds) * time.Second, true

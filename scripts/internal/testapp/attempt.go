@@ -1,0 +1,165 @@
+package testapp
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+
+	"github.com/chiidem/idempotency/chiidem"
+	"github.com/chiidem/idempotency/ledger"
+)
+
+// attempt is one run of the handler. Its id is that of the effect it may have.
+type attempt struct {
+	*App
+	Op
+	Twist
+	id string
+}
+
+func (a *App) serveOp(w http.ResponseWriter, r *http.Request) {
+	at := &attempt{App: a, Twist: twistOf(r), id: rand.Text()}
+	if err := json.NewDecoder(r.Body).Decode(&at.Op); err != nil {
+		http.Error(w, err.Error(), http.StatusBadRequest)
+		return
+	}
+	at.reach(Claimed)
+	effect, err := at.run(r.Context())
+	at.reach(Returned)
+	if err != nil {
+		chiidem.WriteError(w, r, err)
+		return
+	}
+	result := Result{Effect: effect, Padding: strings.Repeat("x", at.Padding)}
+	if chiidem.Tx(r.Context()) != nil {
+		result.Run = at.id
+	}
+	if chiidem.IsTakeover(r.Context()) {
+		w.Header().Set("Takeover", "true")
+	}
+	writeJSON(w, result)
+}
+
+func (at *attempt) reach(point Point) {
+	if at.HaltAt == point {
+		at.halt()
+	}
+}
+
+// run returns the ID of the operation's effect.
+func (at *attempt) run(ctx context.Context) (effect string, err error) {
+	action := ledger.Action{Tenant: at.Tenant, Key: at.Key, EntityKey: at.Entity, Name: string(at.Mode)}
+	var receipt ledger.Receipt
+	switch {
+	case at.Mode == Transaction:
+		return at.id, at.write(ctx, chiidem.Tx(ctx))
+	case at.Mode.IsCall():
+		receipt, err = at.call(ctx, action)
+	case at.Mode.IsAction():
+		receipt, err = at.Ledger.Apply(ctx, action, func(ctx context.Context, tx *sqlx.Tx) (any, error) {
+			return at.id, at.write(ctx, tx)
+		})
+	default:
+		return at.id, at.writeAndCommit(ctx)
+	}
+	if err == nil {
+		err = json.Unmarshal(receipt.Result, &effect)
+	}
+	return effect, err
+}
+
+// write ignores the end of its context, as careless handlers do, so that the
+// library's own checks have to stop a stale owner.
+func (at *attempt) write(ctx context.Context, tx *sqlx.Tx) error {
+	ctx = context.WithoutCancel(ctx)
+	if err := writeHalf(ctx, tx, at.id, at.Op); err != nil {
+		return err
+	}
+	at.reach(Inside)
+	time.Sleep(at.Work)
+	if err := writeHalf(ctx, tx, at.id, at.Op); err != nil {
+		return err
+	}
+	at.reach(Acted)
+	if at.Fail != "" {
+		return at.Fail
+	}
+	return nil
+}
+
+func (at *attempt) writeAndCommit(ctx context.Context) error {
+	tx, err := at.DB.BeginTxx(context.WithoutCancel(ctx), nil)
+	if err != nil {
+		return err
+	}
+	defer tx.Rollback()
+	if err := at.write(ctx, tx); err != nil {
+		return err
+	}
+	return tx.Commit()
+}
+
+func (at *attempt) call(ctx context.Context, action ledger.Action) (ledger.Receipt, error) {
+	p := payment{
+		Effect: Effect{ID: at.id, Tenant: at.Tenant, Key: at.Key, Entity: at.Entity, Proposed: now()},
+		Dedup:  at.Mode == Repeat, Valid: now(),
+	}
+	var options []ledger.CallOption
+	if at.Mode == Repeat {
+		options = append(options, ledger.WithSafeRepeat())
+	}
+	if at.Mode == Reconcile {
+		options = append(options, ledger.WithReconcile(func(_ context.Context, a ledger.Attempt) (any, bool, error) {
+			if at.Fail == Unasked {
+				return nil, false, at.Fail
+			}
+			found, err := at.tellProvider("/ask", payment{AttemptKey: a.Key})
+			p.Valid = found.Valid
+			return found.Effect, found.Effect != "", err
+		}))
+	}
+	return at.Ledger.Call(ctx, action, func(_ context.Context, a ledger.Attempt) (any, error) {
+		p.AttemptKey, p.Start = a.Key, now()
+		return at.pay(p)
+	}, options...)
+}
+
+// pay, like write, goes on after its lease is lost.
+func (at *attempt) pay(p payment) (effect string, err error) {
+	at.reach(Inside)
+	time.Sleep(at.Work)
+	if at.Fail == Declined {
+		return "", ledger.NotApplied(at.Fail)
+	}
+	if at.Fail == Unsent {
+		return "", at.Fail
+	}
+	paid, err := at.tellProvider("/pay", p)
+	at.reach(Acted)
+	switch {
+	case err != nil:
+		return "", err
+	case at.Fail == Unheard:
+		return "", at.Fail
+	case paid.Effect == "":
+		return "", ledger.NotApplied(Declined)
+	}
+	return paid.Effect, nil
+}
+
+func (a *App) tellProvider(path string, p payment) (v verdict, err error) {
+	body, _ := json.Marshal(p) // strings and numbers always encode
+	response, err := a.client.Post(a.providerURL+path, "application/json", bytes.NewReader(body))
+	if err != nil {
+		return v, err
+	}
+	defer response.Body.Close()
+	err = json.NewDecoder(response.Body).Decode(&v)
+	return v, err
+}

@@ -1,0 +1,91 @@
+// Package testapp is the service that the fault tests and the chaos run break:
+// one route for each of the library's modes, a payment provider for it to call,
+// and the means to run it as a process that can be killed or frozen.
+package testapp
+
+import "time"
+
+// Mode is a way to protect an effect, and the name of its route.
+type Mode string
+
+// The modes. All of them are behind the middleware.
+const (
+	Plain       Mode = "plain"       // the handler commits a transaction of its own
+	Held        Mode = "held"        // the same, under WithHoldAfterCrash
+	Transaction Mode = "transaction" // WithTransaction
+	Apply       Mode = "apply"       // Apply
+	Joined      Mode = "joined"      // Apply under WithTransaction
+	Reconcile   Mode = "reconcile"   // Call with WithReconcile
+	Repeat      Mode = "repeat"      // Call with WithSafeRepeat
+	Resolve     Mode = "resolve"     // Call, left to an operator
+)
+
+// IsCall reports whether the effect is at the provider.
+func (m Mode) IsCall() bool { return m == Reconcile || m == Repeat || m == Resolve }
+
+// IsAction reports whether the effect leaves receipts.
+func (m Mode) IsAction() bool { return m == Apply || m == Joined || m.IsCall() }
+
+// Op is an operation that should have one effect. It is the body of a request.
+type Op struct {
+	Mode                Mode
+	Tenant, Key, Entity string
+	// Padding adds this many bytes to the response.
+	Padding int
+}
+
+// Twist changes how one attempt goes, without making it a different request.
+type Twist struct {
+	HaltAt Point
+	Fail   Failure
+	// Work is how long the effect takes between its halves.
+	Work time.Duration
+}
+
+// Point is a boundary that an attempt passes.
+type Point string
+
+// The points, in order.
+const (
+	Claimed  Point = "after the claim"
+	Inside   Point = "inside the effect" // half is written, or a payment is about to leave
+	Acted    Point = "after the effect"  // it is whole, but not committed or recorded
+	Returned Point = "before the save"   // only the request's transaction can still undo it
+	Stored   Point = "after the commit"  // the response is stored, but not sent
+)
+
+// Failure is a way for an effect to return an error.
+type Failure string
+
+// The failures. Any of them rolls back an effect in the database.
+const (
+	Declined Failure = "declined" // certainly not paid
+	Unsent   Failure = "unsent"   // not paid, but the caller cannot know
+	Unheard  Failure = "unheard"  // paid, but the caller cannot know
+	Unasked  Failure = "unasked"  // the provider cannot be asked about an earlier attempt
+)
+
+func (f Failure) Error() string { return "the attempt was " + string(f) }
+
+// Result is the body of a success.
+type Result struct {
+	// Effect is the ID of the operation's effect.
+	Effect string
+	// Run differs for each run of the handler. It is set under WithTransaction,
+	// where only one run can succeed.
+	Run     string `json:",omitempty"`
+	Padding string `json:",omitempty"`
+}
+
+// Effect is something that happened. Its times are in Unix microseconds.
+type Effect struct {
+	ID                  string
+	Tenant, Key, Entity string
+	Start, End          int64
+	// Proposed is a time before the Call that made the effect took its lease.
+	Proposed int64
+	// Torn marks an effect in the database that lacks one of its halves.
+	Torn bool
+}
+
+func now() int64 { return time.Now().UnixMicro() }

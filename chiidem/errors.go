@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-chi/chi/v5/middleware"
+
 	"github.com/chiidem/idempotency/ledger"
 )
 
@@ -75,9 +77,11 @@ func refuse(code, format string, args ...any) error {
 
 var (
 	errUnauthenticated = refuse(codeUnauthenticated, "The caller is not known. Send valid credentials.")
-	errEnded           = refuse(codeUnavailable, "The request ended before its key was recorded. Retry with the same key.")
+	errEnded           = refuse(codeUnavailable, "The request ended before it was served. Retry with the same key.")
 	errMountedTwice    = refuse(codeInternal,
-		"The idempotency middleware is mounted twice on this route, with different settings. Mount it once.")
+		"The idempotency middleware is mounted twice on this route, with different settings. Mount it once: give the route a group of its own.")
+	errBodyTaken = refuse(codeInternal,
+		"The body was read before the idempotency middleware could compare it. Mount the middleware ahead of whatever reads it.")
 )
 
 // WriteError answers with the status and body that stand for err, an error from
@@ -108,7 +112,7 @@ func WriteError(w http.ResponseWriter, r *http.Request, err error) {
 
 func (x *exchange) writeError(w http.ResponseWriter, r *http.Request, err error) Problem {
 	problem := x.describe(err)
-	problem.RequestID = x.RequestID()
+	problem.RequestID = cmp.Or(middleware.GetReqID(r.Context()), x.RequestID()) // chi's may be set further in
 	w.Header().Del("Content-Length")
 	if problem.RetryAfter > 0 {
 		w.Header().Set("Retry-After", strconv.Itoa(int(problem.RetryAfter/time.Second)))
@@ -134,9 +138,7 @@ func (c *config) describe(err error) Problem {
 		Message: cmp.Or(own.message, row.message), OriginalStatus: own.originalStatus,
 	}
 	if p.Message == "" {
-		// Only the ledger's own words: what wraps them may be anything.
-		_, cause, _ := strings.Cut(err.Error(), ledger.ErrInvalid.Error()+": ")
-		p.Message = "The request is not valid: " + cmp.Or(cause, "check its parameters") + "."
+		p.Message = "The request is not valid: " + cmp.Or(whyInvalid(err), "check its parameters") + "."
 	}
 	if row.retry {
 		p.RetryAfter = (c.retryAfter + time.Second - 1).Truncate(time.Second)
@@ -151,4 +153,25 @@ func (c *config) describe(err error) Problem {
 		p.DocURL += p.Code
 	}
 	return p
+}
+
+// whyInvalid returns the words that were put right after [ledger.ErrInvalid].
+// What wraps those in turn may be anything, SQL included.
+func whyInvalid(err error) string {
+	switch e := err.(type) { //nolint:errorlint // this is the walk
+	case interface{ Unwrap() error }:
+		if e.Unwrap() != ledger.ErrInvalid { //nolint:errorlint // the sentinel itself
+			return whyInvalid(e.Unwrap())
+		}
+		if why, ok := strings.CutPrefix(err.Error(), ledger.ErrInvalid.Error()+": "); ok {
+			return why
+		}
+	case interface{ Unwrap() []error }:
+		for _, part := range e.Unwrap() {
+			if why := whyInvalid(part); why != "" {
+				return why
+			}
+		}
+	}
+	return ""
 }

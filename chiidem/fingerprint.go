@@ -1,25 +1,16 @@
 package chiidem
 
 import (
-	"bytes"
-	"errors"
-	"io"
 	"net/http"
 
 	"github.com/chiidem/idempotency/canonical"
 )
 
-// fingerprint reads the body, and puts it back for the handler as it was sent.
-// r is the middleware's own copy of the request.
+// fingerprint says what r, the middleware's own copy of the request, asks for.
 func (c *config) fingerprint(r *http.Request) (canonical.Fingerprint, error) {
-	body, err := c.readBody(r)
+	body, err := holdBody(r, c.maxRequestBody)
 	if err != nil {
 		return canonical.Fingerprint{}, err
-	}
-	if r.Body != nil && r.Body != http.NoBody {
-		again := &heldBody{Closer: r.Body}
-		again.Reset(body)
-		r.Body = again
 	}
 	request := canonical.Request{
 		Method: r.Method, Path: r.URL.EscapedPath(), Query: r.URL.RawQuery,
@@ -31,49 +22,24 @@ func (c *config) fingerprint(r *http.Request) (canonical.Fingerprint, error) {
 		if request.Body, err = c.fingerprintFunc(r, body); err != nil {
 			return canonical.Fingerprint{}, refuse(codeInvalidParameter, "The request is not valid: %v.", err)
 		}
+	} else if len(body) == 0 {
+		if request.Body, err = bodyTaken(r); err != nil {
+			return canonical.Fingerprint{}, err
+		}
 	}
 	return request.Fingerprint(), nil
 }
 
-type heldBody struct {
-	bytes.Reader
-	io.Closer
-}
-
-// trustedLength is the most that Content-Length alone can make us allocate.
-const trustedLength = 16 << 10
-
-func (c *config) readBody(r *http.Request) (body []byte, err error) {
-	if r.Body == nil {
-		return nil, nil
-	}
-	if r.ContentLength > c.maxRequestBody {
-		return nil, tooLarge(c.maxRequestBody)
-	}
-	// One byte more than is expected shows whether the body ends there: a
-	// middleware in front may have unpacked it.
-	limited := &io.LimitedReader{R: r.Body, N: c.maxRequestBody + 1}
-	body = make([]byte, 0, min(max(r.ContentLength, 0), trustedLength)+1)
-	for len(body) < cap(body) && err == nil {
-		var n int
-		n, err = limited.Read(body[len(body):cap(body)])
-		body = body[:len(body)+n]
-	}
-	if err == nil {
-		body, err = io.ReadAll(io.MultiReader(bytes.NewReader(body), limited))
-	}
-	if outer, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return nil, tooLarge(outer.Limit)
-	}
+// bodyTaken returns what stands in for a body that a layer outside has read and
+// not put back. Comparing nothing would make all such requests the same one.
+func bodyTaken(r *http.Request) ([]byte, error) {
 	switch {
-	case limited.N == 0:
-		return nil, tooLarge(c.maxRequestBody)
-	case err != nil && err != io.EOF: //nolint:errorlint // only the bare EOF is an end
-		return nil, refuse(codeInvalidParameter, "The body could not be read to its end. Send the request again.")
+	case r.MultipartForm != nil && len(r.MultipartForm.File) > 0:
+		return nil, errBodyTaken
+	case len(r.PostForm) > 0:
+		return []byte(r.PostForm.Encode()), nil
+	case r.ContentLength > 0:
+		return nil, errBodyTaken
 	}
-	return body, nil
-}
-
-func tooLarge(limit int64) error {
-	return refuse(codeTooLarge, "The body is larger than %d bytes. Send a smaller one.", limit)
+	return nil, nil
 }

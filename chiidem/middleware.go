@@ -1,6 +1,7 @@
 package chiidem
 
 import (
+	"context"
 	"errors"
 	"net/http"
 	"slices"
@@ -14,17 +15,24 @@ import (
 // requests pass untouched. It panics on an option that makes no sense.
 //
 //	r.Use(chiidem.Middleware(led, tenantOf))
+//
+// A request must meet only one of these, so routes that need different options
+// go in groups side by side, with none on the router around them:
+//
+//	r.Group(func(r chi.Router) {
+//		r.Use(chiidem.Middleware(led, tenantOf))
+//		r.Post("/notes", createNote)
+//	})
 //	r.With(chiidem.Middleware(led, tenantOf, chiidem.WithTransaction())).Post("/orders", createOrder)
 //
-// Give each route one of these. A second with no options does nothing; a second
-// with options answers keyed requests with 500, since it could not honour them.
+// Inside another, one without options does nothing. One with options answers
+// keyed requests with 500, since the key was claimed before it had a say.
 func Middleware(led *ledger.Ledger, tenant TenantFunc, options ...Option) func(http.Handler) http.Handler {
 	c := mustConfigure("Middleware", led, tenant, options)
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			outer := exchangeOf(r.Context())
-			if outer != nil && outer.key != "" {
-				c.serveNested(outer, next, w, r)
+			if outer != nil && c.serveNested(outer, next, w, r) {
 				return
 			}
 			x, r := c.newExchange(r, outer)
@@ -68,7 +76,8 @@ func (x *exchange) serveKeyed(next http.Handler, w http.ResponseWriter, r *http.
 	}
 	if err != nil {
 		problem := x.writeError(w, r, err)
-		if event.Outcome = problem.Code; problem.Status >= http.StatusInternalServerError {
+		left := errors.Is(err, errEnded) && errors.Is(r.Context().Err(), context.Canceled) // no fault of ours
+		if event.Outcome = problem.Code; problem.Status >= http.StatusInternalServerError && !left {
 			event.Err = err
 		}
 	}
@@ -92,15 +101,4 @@ func (x *exchange) identify(w http.ResponseWriter, r *http.Request) (request led
 	}
 	request.Scope, err = x.scope(r, request.Fingerprint)
 	return request, err
-}
-
-// serveNested deals with a request that an outer middleware has claimed.
-func (c *config) serveNested(outer *exchange, next http.Handler, w http.ResponseWriter, r *http.Request) {
-	if c == outer.config || c.disabled && !c.transaction ||
-		c.plain && c.ledger == outer.ledger && c.tenantOf(r) == outer.tenant {
-		next.ServeHTTP(w, r)
-		return
-	}
-	Discard(r.Context())
-	WriteError(w, r, errMountedTwice)
 }

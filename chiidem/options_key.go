@@ -25,7 +25,7 @@ func WithMethods(methods ...string) Option {
 // WithHeader names the header that carries the key, and echoes it. The default
 // is Idempotency-Key.
 func WithHeader(name string) Option {
-	return set(!notToken(name), "WithHeader needs a header's name",
+	return set(isFreeHeader(name), "WithHeader needs the name of a header that HTTP has no other use for",
 		func(c *config) { c.header = http.CanonicalHeaderKey(name) })
 }
 
@@ -58,6 +58,14 @@ func WithTenantScope() Option {
 // can replay another's response. An empty user is refused with 401.
 func WithUserScope(user func(*http.Request) string) Option {
 	return set(user != nil, "WithUserScope needs a function", func(c *config) { c.userOf = user })
+}
+
+// isFreeHeader reports whether name can be set on a response without echoing a
+// credential or breaking the message.
+func isFreeHeader(name string) bool {
+	name = http.CanonicalHeaderKey(name)
+	return !notToken(name) && !slices.Contains(neverStored, name) &&
+		!strings.HasPrefix(name, "Content-") && name != "Host" && name != "Trailer"
 }
 
 // notToken reports whether s cannot be a method or a header's name.

@@ -34,7 +34,7 @@ func WithMaxResponseBody(bytes int64) Option {
 // WithReplayHeader names the header that marks a replay with "true". The
 // default is Idempotency-Replayed.
 func WithReplayHeader(name string) Option {
-	return set(!notToken(name), "WithReplayHeader needs a header's name",
+	return set(isFreeHeader(name), "WithReplayHeader needs the name of a header that HTTP has no other use for",
 		func(c *config) { c.replayHeader = http.CanonicalHeaderKey(name) })
 }
 
@@ -61,7 +61,7 @@ func WithRetryAfter(d time.Duration) Option {
 // slash comes between, unless base ends in one of "/#=". The default is none.
 func WithDocURL(base string) Option {
 	u, err := url.Parse(base)
-	return set(err == nil && u.IsAbs(), "WithDocURL needs an absolute URL", func(c *config) { c.docURL = base })
+	return set(err == nil && u.IsAbs() && u.Host+u.Opaque != "", "WithDocURL needs an absolute URL", func(c *config) { c.docURL = base })
 }
 
 // WithErrorRenderer sets how errors are written, by the middleware and by

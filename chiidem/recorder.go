@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net"
 	"net/http"
+	"strconv"
 	"strings"
 )
 
@@ -16,7 +17,7 @@ type recorder struct {
 	limit  int64
 	sealed bool // nothing may be sent before a commit
 
-	outer  http.Header // as the layers outside had set it
+	outer  http.Header // as the layers outside had set it; their own map until something is sent
 	header http.Header // the handler's
 	sent   http.Header // the handler's, when it chose its status
 	status int
@@ -25,14 +26,14 @@ type recorder struct {
 
 	streaming, hijacked bool
 	broken              bool // the handler did not get to its end
+	muted               bool // what follows may be the tail of a compressed half
 }
 
 func newRecorder(w http.ResponseWriter, limit int64, sealed bool) *recorder {
-	return &recorder{w: w, limit: limit, sealed: sealed, outer: w.Header().Clone(), header: w.Header().Clone()}
+	return &recorder{w: w, limit: limit, sealed: sealed, outer: w.Header(), header: w.Header().Clone()}
 }
 
-// serve runs the handler. The status stays zero if it gave up without a word:
-// that is an outer Timeout's to answer, and no 200.
+// serve runs the handler. The status stays zero if it gave up without a word.
 func (rec *recorder) serve(next http.Handler, r *http.Request) {
 	// chi's Recoverer hides a panic from a request with exactly this header.
 	if r.Header.Get("Connection") == "Upgrade" {
@@ -58,13 +59,20 @@ func (rec *recorder) WriteHeader(status int) {
 		rec.restart(status)
 	case status < http.StatusOK && status != http.StatusSwitchingProtocols:
 		if !rec.sealed {
-			replaceHeader(rec.w.Header(), rec.header)
-			rec.w.WriteHeader(status)
-			replaceHeader(rec.w.Header(), rec.outer)
+			rec.inform(status)
 		}
 	default:
 		rec.status, rec.sent = status, rec.header.Clone()
 	}
+}
+
+// inform sends a 1xx, and leaves the headers outside as they were.
+func (rec *recorder) inform(status int) {
+	rec.outer = rec.outer.Clone()
+	replaceHeader(rec.w.Header(), rec.header)
+	rec.w.Header().Del("Content-Type") // or chi's Compress settles on an encoding now
+	rec.w.WriteHeader(status)
+	replaceHeader(rec.w.Header(), rec.outer)
 }
 
 // restart takes a second, 5xx status for an inner recoverer's, and drops the
@@ -76,6 +84,7 @@ func (rec *recorder) restart(status int) {
 	}
 	rec.broken = true
 	if !rec.streaming {
+		rec.muted = len(rec.sent["Content-Encoding"]) > 0
 		rec.status, rec.sent, rec.body, rec.size = status, rec.header.Clone(), nil, 0
 		for _, stale := range []string{"Content-Length", "Content-Encoding", "Location", "Etag", "Trailer"} {
 			delete(rec.sent, stale)
@@ -86,6 +95,9 @@ func (rec *recorder) restart(status int) {
 func (rec *recorder) Write(p []byte) (int, error) {
 	if rec.hijacked {
 		return 0, http.ErrHijacked
+	}
+	if rec.muted {
+		return len(p), nil
 	}
 	if rec.status == 0 {
 		rec.WriteHeader(http.StatusOK)
@@ -107,10 +119,18 @@ func (rec *recorder) Flush() {
 	if rec.status == 0 {
 		rec.WriteHeader(http.StatusOK)
 	}
-	if !rec.sealed && !rec.hijacked {
-		rec.stream()
-		_ = http.NewResponseController(rec.w).Flush()
+	if rec.sealed || rec.hijacked {
+		return
 	}
+	// net/http guesses a type from the bytes so far, and would guess a replay's from all.
+	if _, typed := rec.sent["Content-Type"]; !typed && !rec.streaming {
+		rec.sent["Content-Type"] = nil
+		if len(rec.body) > 0 && len(rec.sent["Content-Encoding"]) == 0 {
+			rec.sent.Set("Content-Type", http.DetectContentType(rec.body))
+		}
+	}
+	rec.stream()
+	_ = http.NewResponseController(rec.w).Flush()
 }
 
 func (rec *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
@@ -130,12 +150,15 @@ func (rec *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	return conn, rw, err
 }
 
-// stream sends what is held, once.
+// stream lets the response through before it is saved.
 func (rec *recorder) stream() {
-	if rec.streaming {
-		return
+	if !rec.streaming {
+		rec.streaming, rec.outer = true, rec.outer.Clone()
+		rec.sendHeld()
 	}
-	rec.streaming = true
+}
+
+func (rec *recorder) sendHeld() {
 	replaceHeader(rec.w.Header(), rec.sent)
 	rec.w.WriteHeader(rec.status)
 	if len(rec.body) > 0 {
@@ -152,11 +175,23 @@ func (rec *recorder) send() {
 		panic(http.ErrAbortHandler) // or half a body would end like a whole one
 	}
 	trailers := rec.trailers()
-	if !rec.streaming && len(trailers) > 0 {
-		maps.Copy(rec.sent, trailers) // known in advance, they keep a short body chunked
+	if rec.streaming {
+		maps.Copy(rec.w.Header(), trailers)
+		return
 	}
-	rec.stream()
-	maps.Copy(rec.w.Header(), trailers)
+	maps.Copy(rec.sent, trailers) // known in advance, they keep a short body chunked
+	rec.sendHeld()
+}
+
+// cutShort reports a body that is not as long as the handler said it would be.
+func (rec *recorder) cutShort(r *http.Request) bool {
+	declared := rec.sent["Content-Length"]
+	if len(declared) == 0 || r.Method == http.MethodHead ||
+		rec.status == http.StatusNoContent || rec.status == http.StatusNotModified {
+		return false
+	}
+	n, err := strconv.ParseInt(declared[0], 10, 64)
+	return err == nil && n >= 0 && n != rec.size
 }
 
 // trailers returns the response's trailers, each named with its prefix.

@@ -114,14 +114,25 @@ func replaceParams(pattern string, with func(name, rule string) string) string {
 }
 
 // missed reports whether status is a router's own word that there is no route,
-// rather than a handler's answer. It is asked once routing is over.
+// rather than a handler's answer. It is asked once routing is over. A success
+// never is: whatever gave it may have acted.
 func (rt route) missed(r *http.Request, status int) bool {
-	if status != http.StatusNotFound && status != http.StatusMethodNotAllowed {
+	if status < http.StatusBadRequest && status != http.StatusMovedPermanently && status != http.StatusPermanentRedirect {
 		return false
 	}
-	// Find takes the bare prefix of a sub-router for a route, whatever is in it.
+	notFound := status == http.StatusNotFound || status == http.StatusMethodNotAllowed
 	rctx := chi.RouteContext(r.Context())
-	atBarePrefix := rctx != nil && rctx.RoutePath == "/" && len(rctx.RoutePatterns) > 0 &&
-		!slices.Contains([]string{"/", "/*"}, rctx.RoutePatterns[len(rctx.RoutePatterns)-1])
-	return rt.guessed || atBarePrefix
+	switch {
+	case rctx == nil || rctx.Routes == nil:
+		return notFound && rt.guessed
+	case rt.guessed && resolveRoute(r).guessed:
+		return true
+	case !notFound || len(rctx.RoutePatterns) == 0:
+		return false
+	}
+	// Find takes a sub-router's bare prefix for a route, whatever is in it, and
+	// likewise all that lies under a mounted handler.
+	last := rctx.RoutePatterns[len(rctx.RoutePatterns)-1]
+	return rctx.RoutePath == "/" && last != "/" && last != "/*" ||
+		strings.HasSuffix(rt.pattern, "*") && rctx.URLParam("*") == ""
 }

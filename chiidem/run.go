@@ -16,9 +16,9 @@ func (x *exchange) run(claim *ledger.Claim, next http.Handler, w http.ResponseWr
 	ctx, stop := x.detach(r.Context(), claim)
 	defer stop()
 	rec := newRecorder(w, x.maxResponseBody, x.transaction)
-	returned := false
+	ended := false
 	defer func() {
-		if !returned { // the panic travels on
+		if !ended { // the panic travels on
 			claim.Release(context.WithoutCancel(ctx))
 		}
 	}()
@@ -29,7 +29,6 @@ func (x *exchange) run(claim *ledger.Claim, next http.Handler, w http.ResponseWr
 	} else {
 		rec.serve(next, r.WithContext(ctx))
 	}
-	returned = true
 
 	switch {
 	case saved:
@@ -39,13 +38,35 @@ func (x *exchange) run(claim *ledger.Claim, next http.Handler, w http.ResponseWr
 	default:
 		outcome, err = x.save(ctx, claim, rec, r)
 	}
+	ended = true
+
 	if outcome == "save_deferred" || err != nil && rec.streaming {
 		fault, err = err, nil
+	}
+	if err == nil && rec.status == 0 {
+		err = rec.explainSilence(ctx, r.Context())
 	}
 	if err == nil {
 		rec.send()
 	}
 	return outcome, fault, err
+}
+
+// explainSilence deals with a handler that gave up without a word when ctx
+// ended, which net/http would turn into a 200.
+func (rec *recorder) explainSilence(ctx, parent context.Context) error {
+	timedOut := errors.Is(ctx.Err(), context.DeadlineExceeded)
+	switch {
+	case timedOut && rec.sealed: // the work is rolled back, so take no chance
+		rec.WriteHeader(http.StatusGatewayTimeout)
+	case timedOut: // the answer is for whoever set the deadline, once its own timer has fired
+		<-parent.Done()
+	case parent.Err() == nil: // the claim was lost
+		return ledger.ErrInProgress
+	default:
+		return errEnded
+	}
+	return nil
 }
 
 // detach returns the handler's context. A client that leaves ends it only after

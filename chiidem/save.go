@@ -41,12 +41,14 @@ func (x *exchange) response(rec *recorder, r *http.Request) *ledger.Response {
 	v := x.verdict
 	x.mu.Unlock()
 	switch {
-	case rec.broken, rec.status == 0, v == discard:
+	case rec.broken, v == discard, rec.status == 0 && v == byStatus:
 		return nil
+	case rec.status == 0: // it gave up, but had said that it must not run again
+		return &ledger.Response{Status: http.StatusGatewayTimeout, Withheld: true}
 	case v == byStatus && !rec.hijacked &&
 		(!x.stores(rec.status) || invitesRetry(rec.status, rec.sent) || x.route.missed(r, rec.status)):
 		return nil
-	case v == withhold, x.withheld, rec.hijacked, rec.size > rec.limit:
+	case v == withhold, x.withheld, rec.hijacked, rec.size > rec.limit, rec.cutShort(r):
 		return &ledger.Response{Status: rec.status, Withheld: true}
 	}
 	return &ledger.Response{Status: rec.status, Header: x.storedHeader(rec).encode(), Body: rec.body}

@@ -22,11 +22,7 @@ func (x *exchange) transact(ctx context.Context, claim *ledger.Claim, rec *recor
 		x.tx = tx
 		x.mu.Unlock()
 		rec.serve(next, r.WithContext(ctx))
-		if rec.status == 0 { // left to an outer layer, which might take silence for a 200
-			rec.WriteHeader(http.StatusGatewayTimeout)
-			rec.broken = true
-		}
-		if rec.broken || rec.status >= http.StatusBadRequest {
+		if rec.status == 0 || rec.broken || rec.status >= http.StatusBadRequest {
 			return errRollBack
 		}
 		if claim == nil {
@@ -52,7 +48,11 @@ func (x *exchange) serveUnprotected(next http.Handler, w http.ResponseWriter, r 
 		return
 	}
 	rec := newRecorder(w, 0, true)
-	if _, err := x.transact(r.Context(), nil, rec, next, r); err != nil {
+	_, err := x.transact(r.Context(), nil, rec, next, r)
+	if err == nil && rec.status == 0 {
+		err = rec.explainSilence(r.Context(), r.Context())
+	}
+	if err != nil {
 		WriteError(w, r, err)
 		return
 	}

@@ -1,0 +1,75 @@
+package chiidem_test
+
+import (
+	"database/sql"
+	"errors"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+	"github.com/lib/pq"
+)
+
+// link is an instance's way to the database, which a test can cut.
+type link struct {
+	writes atomic.Int64
+	mu     sync.Mutex
+	down   bool
+	conns  []net.Conn
+}
+
+func (l *link) Dial(network, address string) (net.Conn, error) {
+	return l.DialTimeout(network, address, patience)
+}
+
+func (l *link) DialTimeout(network, address string, timeout time.Duration) (net.Conn, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.down {
+		return nil, &net.OpError{Op: "dial", Net: network, Err: errors.New("the link is cut")}
+	}
+	conn, err := net.DialTimeout(network, address, timeout)
+	if err != nil {
+		return nil, err
+	}
+	l.conns = append(l.conns, conn)
+	return countedConn{conn, &l.writes}, nil
+}
+
+func (l *link) cut() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.down = true
+	for _, conn := range l.conns {
+		conn.Close()
+	}
+}
+
+func (l *link) mend() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.down = false
+}
+
+type countedConn struct {
+	net.Conn
+	writes *atomic.Int64
+}
+
+func (c countedConn) Write(p []byte) (int, error) {
+	c.writes.Add(1)
+	return c.Conn.Write(p)
+}
+
+func (w *world) connect(size int, through *link) *sqlx.DB {
+	connector, err := pq.NewConnector(w.dsn)
+	w.ok(err)
+	connector.Dialer(through)
+	db := sqlx.NewDb(sql.OpenDB(connector), "postgres")
+	db.SetMaxOpenConns(size)
+	db.SetMaxIdleConns(size)
+	w.Cleanup(func() { db.Close() })
+	return db
+}

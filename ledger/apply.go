@@ -29,7 +29,7 @@ func (l *Ledger) Apply(ctx context.Context, a Action, effect func(context.Contex
 	if err != nil {
 		return Receipt{}, err
 	}
-	return p.dispose(ctx, false, func(*Receipt) (Receipt, error) { return p.apply(ctx, effect) })
+	return p.dispose(ctx, false, Failed, func(*Receipt) (Receipt, error) { return p.apply(ctx, effect) })
 }
 
 func (p *proposal) apply(ctx context.Context, effect func(context.Context, *sqlx.Tx) (any, error)) (r Receipt, err error) {
@@ -112,6 +112,7 @@ var actionsProbe = &pg.Statement[struct{}]{
 // that it outlives a rollback.
 func (p *proposal) recordFailure(ctx context.Context, cause error) Receipt {
 	l, r := p.ledger, p.receipt(Failed, cause)
+	r.ID = newID() // the proposal's would vouch for a key that was not rolled back
 	write := func(ctx context.Context) (Receipt, error) { return l.write(ctx, receiptsInsert, r) }
 	joined := l.onlyConnection(ctx)
 	switch {

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -54,7 +55,7 @@ func (l *Ledger) persist(patience time.Duration, held *lease, write func(context
 		for wait := firstRetryPause; ; wait = min(2*wait, maxRetryPause) {
 			last := !pause(ctx, wait) || time.Now().After(giveUp)
 			err := write(context.WithoutCancel(ctx))
-			if !errors.Is(err, ErrUnavailable) {
+			if !errors.Is(err, ErrUnavailable) || last && errors.Is(err, sql.ErrNoRows) {
 				return
 			}
 			if last {
@@ -72,18 +73,18 @@ func (l *Ledger) persist(patience time.Duration, held *lease, write func(context
 }
 
 // undoIfInDoubt takes back a hold that err leaves open: it may have been
-// written although its caller was told it was not.
+// written although its caller was told it was not. Its commit may be slow, so
+// undo is repeated for as long as it finds no row.
 func (l *Ledger) undoIfInDoubt(err error, undo func(context.Context) error) {
-	doubt, ok := errors.AsType[*pg.InDoubtError](err)
-	if !ok {
-		return
+	if pg.InDoubt(err) {
+		l.persist(l.lease+l.timeout, nil, undo)
 	}
-	l.persist(l.lease, nil, func(ctx context.Context) error {
-		select {
-		case <-doubt.Over:
-		case <-l.background.ctx.Done():
-		case <-time.After(l.timeout):
-		}
-		return undo(ctx)
-	})
+}
+
+// undoNow takes back a hold that is certain, in the background if it must.
+func (l *Ledger) undoNow(ctx context.Context, undo func(context.Context) error) {
+	once := func(ctx context.Context) error { return orNoRow(undo(ctx)) }
+	if once(ctx) != nil {
+		l.persist(l.lease, nil, once)
+	}
 }

@@ -1,10 +1,16 @@
 package ledger_test
 
 import (
+	"bytes"
 	"context"
 	"fmt"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
+
+	"github.com/jmoiron/sqlx"
 
 	"github.com/chiidem/idempotency/ledger"
 )
@@ -122,4 +128,53 @@ func TestLedgersLeaveHalfOfAPoolAndGiveBackTheRest(t *testing.T) {
 	}
 	w.ok(db.Ping())
 	w.wantRefusal(first, request("k", ""), ledger.ErrUnavailable)
+}
+
+func TestABatchThatGoesAgainLosesNoJob(t *testing.T) {
+	w := newWorld(t)
+	var blocked sync.Once
+	inBatch, goOn := make(chan struct{}), make(chan struct{})
+	led := w.open(ledger.WithObserver(func(_ context.Context, e ledger.Event) {
+		if e.Name == "requests_save" {
+			blocked.Do(func() { close(inBatch); <-goOn })
+		}
+	}))
+	claims := map[string]*ledger.Claim{}
+	for _, key := range strings.Fields("a b c d e f g h") {
+		claims[key] = w.claim(led, request(key, ""))
+	}
+	var keys []string // in the order of a batch
+	w.ok(w.db.Select(&keys, "SELECT idempotency_key FROM chiidem_requests ORDER BY id"))
+	w.store(led, request("first", ""), "")
+	<-inBatch
+
+	// The large save ends the batch, is sorted to its front, and a lock sends it back.
+	unlock := w.lock("SELECT FROM chiidem_requests WHERE tenant = 'acme' AND idempotency_key = '" + keys[7] + "' FOR UPDATE")
+	saved := make(chan error)
+	for _, key := range keys[1:] {
+		go func() { saved <- claims[key].Save(t.Context(), response("")) }()
+	}
+	time.Sleep(100 * time.Millisecond) // too short a pause only makes the test easier
+	go func() { saved <- claims[keys[0]].Save(t.Context(), response(strings.Repeat("x", 2<<20))) }()
+	time.Sleep(100 * time.Millisecond)
+	close(goOn)
+	for range 7 {
+		w.ok(<-saved)
+	}
+	unlock()
+	w.ok(<-saved)
+}
+
+func TestAFloodOfDuplicatesEachGetsALargeResult(t *testing.T) {
+	w := newWorld(t)
+	led, large := w.open(), strings.Repeat("x", 1<<19)
+	effect := func(context.Context, *sqlx.Tx) (any, error) { return large, nil }
+	first := w.gets(ledger.Applied, nil)(led.Apply(t.Context(), action("k", ""), effect))
+	together(100, func(int) {
+		r, err := led.Apply(t.Context(), action("k", ""), effect)
+		if r.Disposition != ledger.Dedup || !bytes.Equal(r.Result, first.Result) {
+			t.Errorf("%q with %d bytes: %v", r.Disposition, len(r.Result), err)
+		}
+		clear(r.Result) // which is the caller's own
+	})
 }

@@ -88,8 +88,8 @@ func (l *Ledger) Call(ctx context.Context, a Action, effect func(context.Context
 	if err != nil {
 		return Receipt{}, err
 	}
-	c := &call{proposal: p, callConfig: config, effect: effect, owner: newID()}
-	return p.dispose(ctx, c.reconcile != nil || c.safeRepeat, func(doubt *Receipt) (Receipt, error) {
+	c := &call{proposal: p, callConfig: config, effect: effect}
+	return p.dispose(ctx, c.reconcile != nil || c.safeRepeat, Unknown, func(doubt *Receipt) (Receipt, error) {
 		if doubt != nil {
 			return c.settle(ctx, doubt)
 		}
@@ -101,11 +101,10 @@ type call struct {
 	*proposal
 	callConfig
 	effect func(context.Context, Attempt) (any, error)
-	owner  uuid.UUID // the same on every try, to know an intent that landed late
 }
 
 func (c *call) begin(ctx context.Context) (Receipt, error) {
-	h, err := c.intend(ctx, c.owner)
+	h, err := c.intend(ctx)
 	if err != nil {
 		return Receipt{}, err
 	}

@@ -228,3 +228,16 @@ func TestASlowCallKeepsItsLeaseUntilItCannotRenew(t *testing.T) {
 	unlock()
 	w.gets(ledger.Applied, nil)(finish(nil))
 }
+
+func TestALateResultBringsItsOwnPayload(t *testing.T) {
+	w := newWorld(t)
+	led, small, large := w.open(), action("k", ""), action("k", "")
+	small.Payload, large.Payload, large.Strict = []byte(`5`), []byte(`500`), true
+	_, finishSmall := w.stall(led, small)
+	w.lapse()
+	w.gets(ledger.Failed, nil)(led.Resolve(t.Context(), "acme", "k", ledger.Resolution{Reason: "not seen"}))
+	_, finishLarge := w.stall(led, large)
+	w.gets(ledger.Applied, nil)(finishSmall(nil))
+	w.gets(ledger.Failed, errBoom)(finishLarge(ledger.NotApplied(errBoom)))
+	w.gets(ledger.Conflict, ledger.ErrConflict)(led.Call(t.Context(), large, w.neverSend))
+}

@@ -49,6 +49,7 @@ func (l *Ledger) Claim(ctx context.Context, req Request) (*Claim, *Response, err
 		case errors.Is(err, sql.ErrNoRows):
 			continue
 		case errors.Is(err, pg.ErrLocked):
+			l.undoIfInDoubt(err, c.release)
 			return nil, nil, ErrInProgress
 		case errors.Is(err, ErrConflict), errors.Is(err, ErrInProgress), errors.Is(err, ErrOutcomeUnknown):
 			return nil, nil, err
@@ -58,7 +59,13 @@ func (l *Ledger) Claim(ctx context.Context, req Request) (*Claim, *Response, err
 		case replay != nil:
 			return nil, replay, nil
 		}
-		c.lease = l.keep(asked, Event{Tenant: req.Tenant, Key: req.Key, Route: req.Route}, c.renew)
+		about := Event{Kind: EventLease, Tenant: req.Tenant, Key: req.Key}
+		_, about.Route = originOf(ctx)
+		c.lease = l.keep(asked, about, c.renew)
+		if c.takeover {
+			about.Outcome, about.Err = "taken_over", errLeaseLost
+			l.Report(ctx, about)
+		}
 		return c, nil, nil
 	}
 	return nil, nil, ErrInProgress

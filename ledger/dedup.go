@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -53,15 +54,17 @@ func (p *proposal) look(ctx context.Context, settles bool) (*Receipt, error) {
 // dedup looks at what is committed, and then at what the proposal's own
 // transaction has applied.
 func (p *proposal) dedup(ctx context.Context) (found foundAction, err error) {
-	args := p.actionArgs(p.id, pg.Bool(p.Strict))
+	args := func(alone bool) []pg.Value { return p.actionArgs(p.id, pg.Bool(p.Strict), pg.Bool(alone)) }
 	err = sql.ErrNoRows
 	if p.ledger.onlyConnection(ctx) == nil {
-		found, err = receiptsDedup.Do(ctx, p.ledger.pool, string(p.id[:]), args...)
+		found, err = receiptsDedup.Do(ctx, p.ledger.pool, string(p.id[:]), args(false)...)
+	}
+	if err == nil && found.large {
+		found.result, err = receiptsResult.Do(ctx, p.ledger.pool, string(found.first[:]), pg.Text(p.Tenant), pg.UUID(found.first))
+		found.result = slices.Clone(found.result) // a flood shares one read
 	}
 	if errors.Is(err, sql.ErrNoRows) && p.joined != nil && !p.joined.hasEnded() {
-		p.joined.turn.Lock()
-		defer p.joined.turn.Unlock()
-		return receiptsDedup.In(p.joined.Tx, "", args...)
+		return inTurn(ctx, p.joined, func(tx *pg.Tx) (foundAction, error) { return receiptsDedup.In(tx, "", args(true)...) })
 	}
 	return found, err
 }
@@ -70,6 +73,7 @@ type foundAction struct {
 	first                      uuid.UUID
 	applied, mismatch, written bool
 	result                     []byte
+	large                      bool // the result is too large to ride in a batch
 	at                         time.Time
 }
 
@@ -80,10 +84,11 @@ var receiptsDedup = &pg.Statement[foundAction]{
 	SQL: `
 	WITH found AS (
 		SELECT asked.*, first.id AS first, first.result, a.receipt_id IS NOT NULL AS applied,
-			a.raw_digest <> asked.raw_digest AND a.canonical_digest <> asked.canonical_digest AS mismatch
+			a.raw_digest <> asked.raw_digest AND a.canonical_digest <> asked.canonical_digest AS mismatch,
+			NOT alone AND (pg_column_size(first.result) > 4096 OR pg_column_compression(first.result) IS NOT NULL) IS TRUE AS large
 		FROM unnest($1::text[], $2::text[], $3::uuid[], $4::bytea[], $5::bytea[],
-			$6::text[], $7::text[], $8::text[], $9::text[], $10::boolean[])
-			AS asked (tenant, idempotency_key, id, raw_digest, canonical_digest, action, entity_key, plan_id, request_id, strict)
+			$6::text[], $7::text[], $8::text[], $9::text[], $10::boolean[], $11::boolean[])
+			AS asked (tenant, idempotency_key, id, raw_digest, canonical_digest, action, entity_key, plan_id, request_id, strict, alone)
 		JOIN chiidem_actions a ON a.tenant = asked.tenant AND a.idempotency_key = asked.idempotency_key
 		JOIN chiidem_receipts first ON first.tenant = a.tenant AND first.id = coalesce(a.receipt_id, a.owner)
 	), written AS (
@@ -96,10 +101,22 @@ var receiptsDedup = &pg.Statement[foundAction]{
 		ON CONFLICT DO NOTHING
 		RETURNING id
 	)
-	SELECT id, first, applied, mismatch, id IN (SELECT id FROM written), result, statement_timestamp() FROM found`,
+	SELECT id, first, applied, mismatch, id IN (SELECT id FROM written),
+		large, CASE WHEN NOT large THEN result END, statement_timestamp()
+	FROM found`,
 	Scan: func(rows *sql.Rows) (key string, f foundAction, err error) {
 		var id uuid.UUID
-		err = rows.Scan(&id, &f.first, &f.applied, &f.mismatch, &f.written, &f.result, &f.at)
+		err = rows.Scan(&id, &f.first, &f.applied, &f.mismatch, &f.written, &f.large, &f.result, &f.at)
 		return string(id[:]), f, err
+	},
+}
+
+var receiptsResult = &pg.Statement[[]byte]{
+	Name: "receipts_result", MaxBatch: 64,
+	SQL: `SELECT id, result FROM chiidem_receipts WHERE tenant = $1::text AND id = $2::uuid`,
+	Scan: func(rows *sql.Rows) (key string, result []byte, err error) {
+		var id uuid.UUID
+		err = rows.Scan(&id, &result)
+		return string(id[:]), result, err
 	},
 }

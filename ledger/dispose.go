@@ -20,11 +20,11 @@ const (
 )
 
 // dispose brings a proposal to its end, and reports that. settles says whether
-// try can deal with an unknown outcome.
-func (p *proposal) dispose(ctx context.Context, settles bool, try attempt) (Receipt, error) {
-	start := time.Now()
-	r, err := p.await(ctx, start.Add(p.ledger.lockWait), settles, try)
-	p.report(ctx, start, r, err)
+// try can deal with an unknown outcome, and onPanic what a panic leaves.
+func (p *proposal) dispose(ctx context.Context, settles bool, onPanic Disposition, try attempt) (Receipt, error) {
+	start, r, err := time.Now(), Receipt{Disposition: onPanic}, errPanicked
+	defer func() { p.report(ctx, start, r, err) }()
+	r, err = p.await(ctx, start.Add(p.ledger.lockWait), settles, try)
 	return r, p.wrap(err)
 }
 

@@ -71,8 +71,8 @@ func invalid(format string, args ...any) error {
 }
 
 func unavailable(doing string, err error) error {
-	if err == nil {
-		return nil
+	if err == nil || errors.Is(err, errNoTurn) {
+		return err
 	}
 	return fmt.Errorf("%w: %s: %w", ErrUnavailable, doing, err)
 }

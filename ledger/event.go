@@ -20,7 +20,8 @@ const (
 	EventAction EventKind = "action"
 	// EventBatch is one round trip of Count statements: "ok" or "error".
 	EventBatch EventKind = "batch"
-	// EventLease is "lost" when an owner finds that its lease has run out.
+	// EventLease is "lost" when an owner finds that its lease has run out, and
+	// "taken_over" when a retry runs the request of an owner that died.
 	EventLease EventKind = "lease"
 	// EventSweep is a step that "deleted" Count requests, or an "error".
 	EventSweep EventKind = "sweep"

@@ -23,8 +23,8 @@ type hold struct {
 }
 
 // intend takes a key that is free.
-func (p *proposal) intend(ctx context.Context, owner uuid.UUID) (*hold, error) {
-	h := &hold{proposal: p, owner: owner}
+func (p *proposal) intend(ctx context.Context) (*hold, error) {
+	h := &hold{proposal: p, owner: newID()}
 	return h, h.take(ctx, actionsIntend)
 }
 
@@ -34,23 +34,42 @@ func (p *proposal) seize(ctx context.Context, doubt *Receipt) (*hold, error) {
 	return h, h.take(ctx, actionsSeize, pg.UUID(doubt.ID))
 }
 
+// take commits the intent. If the transaction around it has the entity's lock,
+// the intent goes without, and the transaction shows afterwards that it has it
+// still: whoever takes the lock later will see the intent.
 func (h *hold) take(ctx context.Context, s *pg.Statement[int], more ...pg.Value) error {
-	l, asked := h.ledger, time.Now()
-	entityLock := h.entityLock
-	if h.joined != nil && h.joined.holds(entityLock) {
-		entityLock = 0
+	if h.joined == nil || !h.joined.holds(h.entityLock) {
+		return h.commitIntent(ctx, s, h.entityLock, more)
 	}
+	if err := h.joined.takeTurn(ctx); err != nil {
+		return err
+	}
+	defer h.joined.endTurn()
+	if err := h.commitIntent(ctx, s, 0, more); err != nil {
+		return err
+	}
+	if !h.joined.proves(h.entityLock) {
+		h.abandon(ctx)
+		return errBusy
+	}
+	return nil
+}
+
+func (h *hold) commitIntent(ctx context.Context, s *pg.Statement[int], entityLock lock, more []pg.Value) error {
+	l, asked := h.ledger, time.Now()
 	args := h.actionArgs(h.owner, h.actionLock.value(), entityLock.value(), pg.TextOrNull(h.entityToHold()), pg.Interval(l.lease))
 	attempts, err := s.Do(ctx, l.pool, string(h.owner[:]), append(args, more...)...)
-	if refusedHold(err) {
+	if refusedHold(err) && pg.InDoubt(err) {
 		// What is in the way may be this very statement, sent twice.
-		attempts, err = h.extend(ctx)
+		if n, notOurs := h.extend(ctx); notOurs == nil {
+			attempts, err = n, nil
+		}
 	}
+	l.undoIfInDoubt(err, h.undo)
 	switch {
 	case refusedHold(err):
 		return errBusy
 	case err != nil:
-		l.undoIfInDoubt(err, h.undo)
 		return unavailable("record intent", err)
 	case attempts == 1:
 		h.before = uuid.Nil // the doubt was settled meanwhile, and the key freed
@@ -93,15 +112,16 @@ func (h *hold) extend(ctx context.Context) (attempts int, err error) {
 		pg.Text(h.Tenant), pg.Text(h.Key), pg.UUID(h.owner), pg.Interval(h.ledger.lease))
 }
 
-// A hold that has ended has no lease, so a late renewal cannot revive it.
+// A hold that has ended has no lease, so a late renewal cannot revive it. Citus
+// takes the sum only from outside the UPDATE.
 var actionsRenew = &pg.Statement[int]{
 	Name: "actions_renew", Merged: true, Scan: scanAttempts,
 	SQL: `
-	UPDATE chiidem_actions a SET lease_until = held.lease_until
-	FROM (
+	WITH held AS MATERIALIZED (
 		SELECT *, statement_timestamp() + lease AS lease_until
 		FROM unnest($1::text[], $2::text[], $3::uuid[], $4::interval[]) AS asked (tenant, idempotency_key, owner, lease)
-	) held
+	)
+	UPDATE chiidem_actions a SET lease_until = held.lease_until FROM held
 	WHERE a.tenant = held.tenant AND a.idempotency_key = held.idempotency_key
 		AND a.owner = held.owner AND a.lease_until IS NOT NULL
 	RETURNING a.owner, a.attempts`,

@@ -71,7 +71,7 @@ func (l *Ledger) Inspect(ctx context.Context, tenant, key string) (records KeyRe
 		return records, err
 	}
 	first, last := keyRange(tenant, key)
-	records.Requests, err = read(ctx, l, "read requests", fmt.Sprintf(`
+	records.Requests, err = read(ctx, l, pg.Quick, "read requests", fmt.Sprintf(`
 		SELECT route, request_id,
 			CASE WHEN status IS NOT NULL THEN 'done' WHEN %[1]s THEN 'running' ELSE 'unknown' END,
 			coalesce(status, 0), body IS NOT NULL, coalesce(length(body), 0), created_at, expires_at
@@ -124,7 +124,7 @@ func (l *Ledger) Unknowns(ctx context.Context, tenants ...string) (all []ActionR
 }
 
 func (l *Ledger) actions(ctx context.Context, where string) ([]ActionRecord, error) {
-	return read(ctx, l, "read actions", `
+	return read(ctx, l, pg.Quick, "read actions", `
 		SELECT tenant, idempotency_key, coalesce(entity_key, ''), action, coalesce(plan_id, ''), coalesce(request_id, ''),
 			CASE WHEN receipt_id IS NOT NULL THEN 'done' WHEN `+isUnknown+` THEN 'unknown' ELSE 'running' END,
 			receipt_id, started_at, owner

@@ -17,7 +17,7 @@ type lease struct {
 	mu      sync.Mutex
 	next    *time.Timer
 	expiry  *time.Timer // set when the work must end as the lease does
-	cancel  context.CancelCauseFunc
+	guarded []context.CancelCauseFunc
 	stopped bool
 	quiet   bool // a loss has been told, or would be no news
 	lost    bool
@@ -37,7 +37,7 @@ func (e *lease) guard(ctx context.Context) (context.Context, context.CancelCause
 	ctx, cancel := context.WithCancelCause(ctx)
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.cancel = cancel; e.lost {
+	if e.guarded = append(e.guarded, cancel); e.lost {
 		cancel(errLeaseLost)
 	}
 	return ctx, cancel
@@ -83,12 +83,12 @@ func (e *lease) lose() {
 	e.mu.Lock()
 	news := !e.quiet
 	e.quiet, e.lost = true, true
-	cancel := e.cancel
+	guarded := e.guarded
 	e.mu.Unlock()
 	if !news {
 		return
 	}
-	if cancel != nil {
+	for _, cancel := range guarded {
 		cancel(errLeaseLost)
 	}
 	event := e.about

@@ -72,16 +72,17 @@ func (l *Ledger) Close() (err error) {
 
 func (l *Ledger) checkSchema(ctx context.Context) error {
 	type found struct {
-		version int64
-		schema  sql.NullString
-		citus   bool
+		version  int64
+		schema   sql.NullString
+		citus    bool
+		encoding string
 	}
-	rows, err := pg.Read(ctx, l.pool, `
+	rows, err := pg.Read(ctx, l.pool, pg.Quick, `
 		SELECT (SELECT coalesce(max(version_id), 0) FROM chiidem_goose_version WHERE is_applied),
 			(SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = to_regclass('chiidem_actions')),
-			EXISTS (SELECT FROM pg_extension WHERE extname = 'citus')`,
+			EXISTS (SELECT FROM pg_extension WHERE extname = 'citus'), current_setting('server_encoding')`,
 		func(rows *sql.Rows) (f found, err error) {
-			err = rows.Scan(&f.version, &f.schema, &f.citus)
+			err = rows.Scan(&f.version, &f.schema, &f.citus, &f.encoding)
 			return f, err
 		})
 	var f found
@@ -94,6 +95,9 @@ func (l *Ledger) checkSchema(ctx context.Context) error {
 	if f.version < schemaVersion {
 		return fmt.Errorf("the ledger's schema is at version %d and needs %d: run `ledgerctl migrate up` or call migrations.Up",
 			f.version, schemaVersion)
+	}
+	if f.encoding != "UTF8" {
+		return fmt.Errorf("the database's encoding is %s, which cannot hold every key and result: create it with ENCODING 'UTF8'", f.encoding)
 	}
 	l.schema, l.citus = f.schema.String, f.citus
 	return nil

@@ -26,12 +26,13 @@ func (h *hold) succeed(ctx context.Context, r Receipt) Receipt {
 func (h *hold) writeSuccess(ctx context.Context, r Receipt) (Receipt, error) {
 	h.lease.ending()
 	return h.ledger.write(ctx, actionsSucceed, r,
-		pg.UUID(h.owner), pg.Bytes(h.fingerprint.Raw[:]), pg.Bytes(h.fingerprint.Canonical[:]))
+		pg.UUID(h.owner), pg.Bytes(h.fingerprint.Raw[:]), pg.Bytes(h.fingerprint.Canonical[:]), pg.Bool(h.before == uuid.Nil))
 }
 
 // The effect has happened, so this needs no lease: the first report applies the
 // action, even if its key was freed or seized, and a later one is kept as a
-// DEDUP with its own result. Only the owner's own hold is ended.
+// DEDUP with its own result. The digests become the reporter's unless it settles
+// another's attempt. Only the owner's own hold is ended.
 var actionsSucceed = &pg.Statement[writtenReceipt]{
 	Name: "actions_succeed", Scan: scanWritten,
 	SQL: `
@@ -41,6 +42,8 @@ var actionsSucceed = &pg.Statement[writtenReceipt]{
 			$4::text, $5::text, $6::text, $7::text, statement_timestamp(), 1, $3::uuid)
 		ON CONFLICT (tenant, idempotency_key) DO UPDATE
 		SET receipt_id = coalesce(a.receipt_id, excluded.receipt_id),
+			raw_digest = CASE WHEN a.receipt_id IS NULL AND $17::boolean THEN excluded.raw_digest ELSE a.raw_digest END,
+			canonical_digest = CASE WHEN a.receipt_id IS NULL AND $17::boolean THEN excluded.canonical_digest ELSE a.canonical_digest END,
 			lease_until = CASE WHEN a.owner <> excluded.owner THEN a.lease_until END,
 			held_entity = CASE WHEN a.owner <> excluded.owner THEN a.held_entity END
 		RETURNING nullif(receipt_id, $3::uuid) AS other
@@ -77,9 +80,7 @@ var actionsFail = &pg.Statement[writtenReceipt]{
 // abandon ends a hold under which nothing was done, leaving no receipt.
 func (h *hold) abandon(ctx context.Context) {
 	h.lease.stop()
-	if h.undo(context.WithoutCancel(ctx)) != nil {
-		h.ledger.persist(h.ledger.lease, nil, h.undo)
-	}
+	h.ledger.undoNow(context.WithoutCancel(ctx), h.undo)
 }
 
 func (h *hold) undo(ctx context.Context) error {
@@ -89,7 +90,7 @@ func (h *hold) undo(ctx context.Context) error {
 }
 
 var actionsUndo = &pg.Statement[struct{}]{
-	Name: "actions_undo", Scan: scanOwner, SQL: letGo("$3", "$4") + ` SELECT $3::uuid`,
+	Name: "actions_undo", Scan: scanOwner, SQL: letGo("$3", "$4") + ` SELECT $3::uuid FROM (TABLE freed UNION ALL TABLE kept) changed`,
 }
 
 // letGo ends the hold of owner, and of nobody who came after. It never frees a
@@ -100,9 +101,11 @@ func letGo(owner, next string) string {
 		DELETE FROM chiidem_actions
 		WHERE tenant = $1::text AND idempotency_key = $2::text AND owner = %[1]s::uuid
 			AND receipt_id IS NULL AND %[2]s::uuid IS NULL
+		RETURNING 1
 	), kept AS (
 		UPDATE chiidem_actions SET owner = coalesce(%[2]s::uuid, owner), lease_until = NULL, held_entity = NULL
 		WHERE tenant = $1::text AND idempotency_key = $2::text AND owner = %[1]s::uuid
 			AND (receipt_id IS NOT NULL OR %[2]s::uuid IS NOT NULL)
+		RETURNING 1
 	)`, owner, next)
 }

@@ -83,7 +83,7 @@ func (l *Ledger) Receipt(ctx context.Context, tenant string, id uuid.UUID) (Rece
 
 // A DEDUP receipt borrows its first receipt's result instead of storing a copy.
 func (l *Ledger) receipts(ctx context.Context, tenant, where string, limit int) ([]Receipt, error) {
-	return read(ctx, l, "read receipts", fmt.Sprintf(`
+	return read(ctx, l, pg.Quick, "read receipts", fmt.Sprintf(`
 		SELECT id, tenant, idempotency_key, coalesce(entity_key, ''), action, disposition, ok,
 			coalesce(plan_id, ''), coalesce(request_id, ''), duplicate_of, payload_mismatch,
 			CASE WHEN result IS NOT NULL OR disposition <> 'DEDUP' THEN result ELSE (
@@ -123,7 +123,7 @@ func (l *Ledger) Counts(ctx context.Context, q Query, step time.Duration) ([]Cou
 	if err != nil {
 		return nil, err
 	}
-	return read(ctx, l, "count receipts",
+	return read(ctx, l, pg.Slow, "count receipts",
 		"SELECT "+start+", disposition, min(at), max(at), count(*) FROM chiidem_receipts WHERE "+where+" GROUP BY 1, 2 ORDER BY 1, 2",
 		func(rows *sql.Rows) (c Count, err error) {
 			var start sql.NullTime
@@ -135,13 +135,11 @@ func (l *Ledger) Counts(ctx context.Context, q Query, step time.Duration) ([]Cou
 
 // read sees what is committed; in the transaction that holds a pool's only
 // connection, it sees what that transaction does.
-func read[T any](ctx context.Context, l *Ledger, doing, query string, scan func(*sql.Rows) (T, error)) (rows []T, err error) {
+func read[T any](ctx context.Context, l *Ledger, cost pg.Cost, doing, query string, scan func(*sql.Rows) (T, error)) (rows []T, err error) {
 	if only := l.onlyConnection(ctx); only != nil {
-		only.turn.Lock()
-		defer only.turn.Unlock()
-		rows, err = pg.Query(only.Tx, query, scan)
+		rows, err = inTurn(ctx, only, func(tx *pg.Tx) ([]T, error) { return pg.Query(tx, query, scan) })
 	} else {
-		rows, err = pg.Read(ctx, l.pool, query, scan)
+		rows, err = pg.Read(ctx, l.pool, cost, query, scan)
 	}
 	return rows, unavailable(doing, err)
 }

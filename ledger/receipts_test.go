@@ -112,7 +112,7 @@ func TestPagingShowsEachReceiptOnceWhileMoreArrive(t *testing.T) {
 func TestTheDatabaseRefusesToChangeAReceipt(t *testing.T) {
 	w := newWorld(t)
 	w.gets(ledger.Applied, nil)(w.open().Apply(t.Context(), action("k", ""), insert))
-	for _, change := range []string{"UPDATE %s SET ok = false", "DELETE FROM %s", "TRUNCATE %s"} {
+	for _, change := range []string{"UPDATE %s SET ok = false", "DELETE FROM %s", "TRUNCATE %s CASCADE"} {
 		if _, err := w.db.Exec(fmt.Sprintf(change, "chiidem_receipts")); err == nil || !strings.Contains(err.Error(), "append-only") {
 			t.Errorf("%s: %v", change, err)
 		}

@@ -11,9 +11,7 @@ import (
 // down, it goes on in the background.
 func (c *Claim) Release(ctx context.Context) {
 	c.lease.stop()
-	if c.release(ctx) != nil {
-		c.ledger.persist(c.ledger.lease, nil, c.release)
-	}
+	c.ledger.undoNow(ctx, c.release)
 }
 
 func (c *Claim) release(ctx context.Context) (err error) {
@@ -23,7 +21,7 @@ func (c *Claim) release(ctx context.Context) (err error) {
 	} else {
 		_, err = requestsRelease.Do(ctx, pool, c.jobKey(), tenant, id, owner)
 	}
-	return unavailable("release", orNoRow(err))
+	return unavailable("release", err)
 }
 
 // A stale owner deletes nothing, and nor does one whose commit did go through.

@@ -37,7 +37,7 @@ var requestsSave = &pg.Statement[struct{}]{
 	Name: "requests_save", Merged: true,
 	SQL: `
 	UPDATE chiidem_requests r SET status = saved.status, header = saved.header, body = saved.body
-	FROM unnest($1::text[], $2::bytea[], $3::uuid[], $4::smallint[], $5::bytea[], $6::bytea[])
+	FROM unnest($1::text[], $2::bytea[], $3::uuid[], $4::integer[], $5::bytea[], $6::bytea[])
 		AS saved (tenant, id, owner, status, header, body)
 	WHERE r.tenant = saved.tenant AND r.id = saved.id AND r.owner = saved.owner
 	RETURNING r.id || uuid_send(r.owner)`,
@@ -78,7 +78,7 @@ var requestsSaveInTx = &pg.Statement[uuid.UUID]{
 	SQL: `
 	INSERT INTO chiidem_requests AS r (tenant, id, status, header, body, owner, raw_digest, canonical_digest,
 		idempotency_key, route, request_id, created_at, expires_at, lease_until)
-	VALUES ($1::text, $2::bytea, $4::smallint, $5::bytea, $6::bytea, '00000000000000000000000000000000', '', '',
+	VALUES ($1::text, $2::bytea, $4::integer, $5::bytea, $6::bytea, '00000000000000000000000000000000', '', '',
 		'', '', '', 'epoch', 'epoch', 'epoch')
 	ON CONFLICT (tenant, id) DO UPDATE SET status = excluded.status, header = excluded.header, body = excluded.body
 	WHERE r.owner = $3::uuid

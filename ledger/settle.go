@@ -138,9 +138,7 @@ func (p *proposal) reap(ctx context.Context) (freed bool, err error) {
 	args := []pg.Value{pg.Text(p.Tenant), pg.Text(p.Key), pg.TextOrNull(p.EntityKey), pg.UUID(p.id)}
 	var dead Event
 	if only := l.onlyConnection(ctx); only != nil {
-		only.turn.Lock()
-		dead, err = actionsReap.In(only.Tx, "", args...)
-		only.turn.Unlock()
+		dead, err = inTurn(ctx, only, func(tx *pg.Tx) (Event, error) { return actionsReap.In(tx, "", args...) })
 	} else {
 		dead, err = actionsReap.Do(ctx, l.pool, string(p.id[:]), args...)
 	}

@@ -106,7 +106,7 @@ type candidate struct {
 // candidates chooses rows apart from deleting them, because Citus has no SKIP
 // LOCKED across tenants.
 func (l *Ledger) candidates(ctx context.Context, where string) ([]candidate, error) {
-	found, err := pg.Read(ctx, l.pool, "SELECT tenant, id, expires_at FROM chiidem_requests WHERE "+where,
+	found, err := pg.Read(ctx, l.pool, pg.Quick, "SELECT tenant, id, expires_at FROM chiidem_requests WHERE "+where,
 		func(rows *sql.Rows) (c candidate, err error) {
 			err = rows.Scan(&c.tenant, &c.id, &c.expiresAt)
 			return c, err

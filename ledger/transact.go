@@ -5,7 +5,6 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"time"
 
@@ -51,36 +50,6 @@ type txn struct {
 	doomed  error
 	witness func(context.Context) error // finds something that only a commit leaves
 	atEnd   []func(committed bool)
-}
-
-// level is a txn at one depth of effects. Savepoints only nest, so the actions
-// of a level take turns.
-type level struct {
-	*txn
-	turn sync.Mutex
-}
-
-type levelKey struct{}
-
-func (t *txn) enter(ctx context.Context) context.Context {
-	return context.WithValue(ctx, levelKey{}, &level{txn: t})
-}
-
-// txnOf returns the transaction in ctx, if it is on this ledger's database.
-func (l *Ledger) txnOf(ctx context.Context) *level {
-	if joined, ok := ctx.Value(levelKey{}).(*level); ok && joined.ledger.pool.Shares(l.pool) {
-		return joined
-	}
-	return nil
-}
-
-// onlyConnection returns the transaction in ctx if it holds the pool's one
-// connection, so that the ledger's own statements would wait for it in vain.
-func (l *Ledger) onlyConnection(ctx context.Context) *level {
-	if joined := l.txnOf(ctx); joined != nil && l.pool.Single() && !joined.hasEnded() {
-		return joined
-	}
-	return nil
 }
 
 func (l *Ledger) begin(ctx context.Context) (*txn, error) {
@@ -152,27 +121,7 @@ func (t *txn) onEnd(do func(committed bool)) {
 func (t *txn) hasEnded() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.ended
-}
-
-// hold notes that t has taken locks, and returns how to forget those and all
-// later ones, for a rollback to a savepoint.
-func (t *txn) hold(locks ...lock) (forget func()) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	before := len(t.locks)
-	t.locks = append(t.locks, locks...)
-	return func() {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		t.locks = t.locks[:min(before, len(t.locks))]
-	}
-}
-
-func (t *txn) holds(k lock) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return slices.Contains(t.locks, k)
+	return t.ended || !t.ours && t.Done()
 }
 
 // inTx explains the error of a statement in a transaction. What the user's own

@@ -31,7 +31,9 @@ func (p *proposal) open(ctx context.Context) (*unit, error) {
 	}
 	// The name is unique, so that a failure to set it cannot roll back an outer one.
 	savepoint := "chiidem_" + hex.EncodeToString(p.id[:])
-	p.joined.turn.Lock()
+	if err := p.joined.takeTurn(ctx); err != nil {
+		return nil, err
+	}
 	return &unit{txn: p.joined.txn, joined: p.joined, opening: "SAVEPOINT " + savepoint + ";", savepoint: savepoint}, nil
 }
 
@@ -46,7 +48,7 @@ func (u *unit) commit(r Receipt) (Receipt, error) {
 	}
 	r.At = written.at
 	if u.joined != nil {
-		u.joined.turn.Unlock()
+		u.joined.endTurn()
 		return r, nil
 	}
 	u.expect(nil, func(ctx context.Context) error {
@@ -64,7 +66,7 @@ func (u *unit) rollback() {
 		u.txn.rollback()
 		return
 	}
-	defer u.joined.turn.Unlock()
+	defer u.joined.endTurn()
 	if u.forget != nil {
 		u.forget()
 	}

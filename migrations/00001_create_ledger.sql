@@ -10,7 +10,7 @@ CREATE TABLE chiidem_requests (
     expires_at       timestamptz NOT NULL,
     lease_until      timestamptz NOT NULL, -- the first lease; see chiidem_leases
     owner            uuid NOT NULL,
-    status           smallint,
+    status           integer,
     tenant           text COLLATE "C" NOT NULL,
     id               bytea NOT NULL, -- 16 bytes of digest for the key, 16 for its scope
     raw_digest       bytea NOT NULL,
@@ -81,6 +81,12 @@ CREATE TABLE chiidem_receipts (
     reason           text,
     PRIMARY KEY (tenant, id)
 );
+
+-- An Apply writes its key before its effect and its receipt after. This keeps a
+-- commit that comes in between from making half an action count.
+ALTER TABLE chiidem_actions ADD CONSTRAINT chiidem_action_needs_its_receipt
+    FOREIGN KEY (tenant, receipt_id) REFERENCES chiidem_receipts (tenant, id)
+    DEFERRABLE INITIALLY DEFERRED;
 
 -- One index per filter, each in the order of a list.
 CREATE INDEX chiidem_receipts_at ON chiidem_receipts (tenant, at, id);

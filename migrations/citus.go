@@ -19,7 +19,7 @@ const distributeTables = `
 		anchor text := 'none';
 	BEGIN
 		FOREACH name IN ARRAY
-			ARRAY['chiidem_requests', 'chiidem_leases', 'chiidem_actions', 'chiidem_receipts']
+			ARRAY['chiidem_requests', 'chiidem_leases', 'chiidem_receipts', 'chiidem_actions']
 		LOOP
 			IF NOT EXISTS (
 				SELECT FROM pg_dist_partition WHERE logicalrelid = name::regclass AND partmethod = 'h'

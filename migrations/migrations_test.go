@@ -146,7 +146,7 @@ func TestReceiptsAreAppendOnly(t *testing.T) {
 		`UPDATE chiidem_receipts SET ok = false WHERE tenant = 'acme'`,
 		`DELETE FROM chiidem_receipts`,
 		`DELETE FROM chiidem_receipts WHERE tenant = 'acme'`,
-		`TRUNCATE chiidem_receipts`,
+		`TRUNCATE chiidem_receipts CASCADE`,
 	} {
 		_, err := db.ExecContext(t.Context(), statement)
 		wantError(t, err, "append-only")

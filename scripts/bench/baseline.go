@@ -16,7 +16,8 @@ import (
 )
 
 // baseline is the textbook design: a statement and a commit for each step of
-// each request. It is spared leases, canonical forms, locks and stored headers.
+// each request. It is spared leases, canonical forms, locks, stored headers and
+// the foreign key.
 type baseline struct{ db *sqlx.DB }
 
 const baselineTable = `
@@ -26,7 +27,8 @@ const baselineTable = `
 		expires_at timestamptz NOT NULL DEFAULT now() + interval '24 hours',
 		PRIMARY KEY (tenant, route, key)
 	);
-	CREATE INDEX ON idempotency_keys (expires_at)`
+	CREATE INDEX ON idempotency_keys (expires_at);
+	ALTER TABLE chiidem_actions DROP CONSTRAINT chiidem_action_needs_its_receipt`
 
 func (c *cluster) startBaseline(ctx context.Context) (contender, error) {
 	db, err := c.create(ctx, "baseline")

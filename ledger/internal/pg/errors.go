@@ -18,16 +18,16 @@ var (
 	errQueueFull = errors.New("too many statements are waiting for the database")
 )
 
-// InDoubtError reports a job that was sent but not answered, and so may have
-// taken effect.
-type InDoubtError struct {
-	Err error
-	// Over is closed once the job is no longer on its way.
-	Over <-chan struct{}
-}
+type inDoubtError struct{ error }
 
-func (e *InDoubtError) Error() string { return e.Err.Error() }
-func (e *InDoubtError) Unwrap() error { return e.Err }
+func (e inDoubtError) Unwrap() error { return e.error }
+
+// InDoubt reports whether a sending of the job that failed with err went
+// unanswered, and so may have taken effect or be about to.
+func InDoubt(err error) bool {
+	_, ok := errors.AsType[inDoubtError](err)
+	return ok
+}
 
 // The SQLSTATE codes that change what happens next.
 const (

@@ -70,7 +70,7 @@ func (j *Job[T]) Wait(ctx context.Context) (T, error) {
 	}
 	j.left = true
 	if j.inFlight || j.inDoubt {
-		cause = &InDoubtError{Err: cause, Over: j.done}
+		cause = inDoubtError{cause}
 	}
 	if !j.inFlight {
 		j.args = nil
@@ -79,9 +79,9 @@ func (j *Job[T]) Wait(ctx context.Context) (T, error) {
 	return none, cause
 }
 
-func (j *Job[T]) fail(err error) {
-	if j.inDoubt {
-		err = &InDoubtError{Err: err, Over: j.done}
+func (j *Job[T]) end(err error) {
+	if err != nil && j.inDoubt {
+		err = inDoubtError{err}
 	}
 	j.err = err
 	close(j.done)

@@ -41,7 +41,7 @@ func (q *queue[T]) add(j *Job[T]) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if len(q.waiting) >= maxWaiting {
-		j.fail(errQueueFull)
+		j.end(errQueueFull)
 		return
 	}
 	q.waiting = append(q.waiting, j)
@@ -94,12 +94,12 @@ func (q *queue[T]) take() (batch []*Job[T], lockWait string) {
 	batch = make([]*Job[T], 0, min(limit, len(*source)))
 	taken, bytes := 0, 0
 	for _, j := range *source {
-		if len(batch) == limit || bytes > maxBatchBytes {
+		if !q.wentAgain && (len(batch) == limit || bytes > maxBatchBytes) {
 			break
 		}
 		taken++
 		if j.left {
-			j.fail(ErrTimeout)
+			j.end(ErrTimeout)
 			continue
 		}
 		j.inFlight = true
@@ -151,7 +151,7 @@ func (q *queue[T]) finish(batch []*Job[T], sent bool, err error) {
 	switch {
 	case err == nil:
 		for _, j := range batch {
-			close(j.done)
+			j.end(j.err)
 		}
 	case Code(err) == unknownStatement:
 		// A pooler has moved us to another server connection.
@@ -174,10 +174,10 @@ func (q *queue[T]) finish(batch []*Job[T], sent bool, err error) {
 			q.schedule()
 		})
 	case contended(err):
-		first.fail(ErrLocked)
+		first.end(ErrLocked)
 	default:
 		for _, j := range batch {
-			j.fail(err)
+			j.end(err)
 		}
 	}
 }

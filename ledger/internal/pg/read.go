@@ -6,16 +6,25 @@ import (
 	"fmt"
 )
 
+// Cost says whether a query is quick enough to keep the lanes' work waiting.
+type Cost bool
+
+// The costs.
+const (
+	Quick Cost = false
+	Slow  Cost = true
+)
+
 // Read runs a query that changes nothing, within the pool's timeout. It takes
-// a connection from the host's pool, and a lane when there is none to take.
-func Read[T any](ctx context.Context, p *Pool, query string, scan func(*sql.Rows) (T, error)) ([]T, error) {
+// a connection from the host's pool; a quick one takes a lane when there is none.
+func Read[T any](ctx context.Context, p *Pool, cost Cost, query string, scan func(*sql.Rows) (T, error)) ([]T, error) {
 	// The server should not work on after its caller has given up. For the
 	// first setting, which plain PostgreSQL ignores, see runOnCitus.
 	query = fmt.Sprintf("SET LOCAL citus.propagate_set_commands=none;"+
 		"SET TRANSACTION ISOLATION LEVEL READ COMMITTED;SET LOCAL statement_timeout=%d;%s", p.Timeout.Milliseconds(), query)
 	ctx, cancel := context.WithTimeoutCause(ctx, p.Timeout, ErrTimeout)
 	defer cancel()
-	if pool := p.db.Stats(); p.lanes > 0 && pool.MaxOpenConnections > 0 && pool.InUse >= pool.MaxOpenConnections {
+	if pool := p.db.Stats(); cost == Quick && p.lanes > 0 && pool.MaxOpenConnections > 0 && pool.InUse >= pool.MaxOpenConnections {
 		return readOnLane(ctx, p, query, scan)
 	}
 	c := new(conn)

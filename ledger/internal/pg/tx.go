@@ -3,6 +3,7 @@ package pg
 import (
 	"context"
 	"database/sql"
+	"errors"
 	"sync/atomic"
 
 	"github.com/jmoiron/sqlx"
@@ -14,6 +15,9 @@ type Tx struct {
 	SQL  *sqlx.Tx
 	pool *Pool
 	conn conn
+	// demoted says that the server takes no writes. A new connection may find
+	// the one that does.
+	demoted atomic.Bool
 }
 
 // Adopt wraps a transaction that the user began and will end.
@@ -87,7 +91,7 @@ func (t *Tx) end(commit bool) (err error) {
 		err = t.SQL.Rollback()
 	}
 	if t.conn.Conn != nil {
-		t.conn.close(err != nil && !Refused(err))
+		t.conn.close(err != nil && !Refused(err) || t.demoted.Load())
 	}
 	if t.pool.txSlots != nil {
 		<-t.pool.txSlots
@@ -95,13 +99,21 @@ func (t *Tx) end(commit bool) (err error) {
 	return err
 }
 
+// Done reports whether t has been committed or rolled back, without a round
+// trip: that is the first thing that Stmt checks.
+func (t *Tx) Done() bool { return errors.Is(t.SQL.Stmt(new(sql.Stmt)).Close(), sql.ErrTxDone) }
+
 // Query runs a script in t and returns the rows of all its statements.
 func Query[T any](t *Tx, script string, scan func(*sql.Rows) (T, error)) ([]T, error) {
 	if t.conn.isSevered() {
 		return nil, ErrTimeout
 	}
 	return within(context.Background(), t.pool.Timeout, &t.conn, func() ([]T, error) {
-		return collect(t.SQL, script, scan)
+		rows, err := collect(t.SQL, script, scan)
+		if Code(err) == readOnly {
+			t.demoted.Store(true)
+		}
+		return rows, err
 	})
 }
 

@@ -3,7 +3,9 @@ package pg
 import (
 	"encoding/hex"
 	"strconv"
+	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/google/uuid"
 )
@@ -109,19 +111,21 @@ func (v Value) appendEscaped(dst []byte, inArray bool) []byte {
 		return append(strconv.AppendInt(dst, v.number, 10), "us"...)
 	default:
 	}
-	for _, c := range []byte(v.text) {
-		switch c {
-		case '\\':
+	for i, c := range v.text {
+		switch {
+		case c == '\\':
 			dst = append(dst, backslash...)
-		case '"':
+		case c == '"':
 			dst = append(dst, quote...)
-		case '\'':
+		case c == '\'':
 			dst = append(dst, `''`...)
-		case 0:
-			// A raw NUL would cut the query short; the server refuses this one.
+		case c == 0, c == utf8.RuneError && !strings.HasPrefix(v.text[i:], "\uFFFD"):
+			// Not text. A raw NUL would cut the query short; the server refuses this one.
 			dst = append(dst, `\000`...)
-		default:
-			dst = append(dst, c)
+		case c < utf8.RuneSelf:
+			dst = append(dst, byte(c))
+		default: // ASCII reads the same in every client_encoding
+			dst = hex.AppendEncode(append(dst, `\U00`...), []byte{byte(c >> 16), byte(c >> 8), byte(c)})
 		}
 	}
 	return dst

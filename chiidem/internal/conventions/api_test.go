@@ -13,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/go-chi/chi/v5"
 	"github.com/go-chi/chi/v5/middleware"
@@ -37,7 +38,6 @@ const (
 // at /plain. The handler answers with the number of its run.
 type api struct {
 	t      *testing.T
-	ledger *ledger.Ledger
 	server *httptest.Server
 	runs   atomic.Int32
 	// next holds what the coming runs do first. True means that it has answered.
@@ -46,16 +46,19 @@ type api struct {
 
 func tenantOf(r *http.Request) string { return r.Header.Get("Tenant") }
 
-func quiet() ledger.Option { return ledger.WithLogger(slog.New(slog.DiscardHandler)) }
+func newLedger(t *testing.T) *ledger.Ledger {
+	t.Helper()
+	led, _ := ledgertest.New(t, ledger.WithLogger(slog.New(slog.DiscardHandler)), ledger.WithTimeout(time.Minute))
+	return led
+}
 
 func newAPI(t *testing.T, recipe []chiidem.Option) *api {
 	t.Helper()
-	led, _ := ledgertest.New(t, quiet())
-	return serve(t, led, tenantOf, recipe)
+	return serve(t, newLedger(t), tenantOf, recipe)
 }
 
 func serve(t *testing.T, led *ledger.Ledger, tenant chiidem.TenantFunc, recipe []chiidem.Option) *api {
-	a := &api{t: t, ledger: led, next: make(chan func(http.ResponseWriter, *http.Request) bool, 8)}
+	a := &api{t: t, next: make(chan func(http.ResponseWriter, *http.Request) bool, 8)}
 	r := chi.NewRouter()
 	r.Use(middleware.RequestID)
 	idempotent := chiidem.Middleware(led, tenant, recipe...)
@@ -84,6 +87,13 @@ func (a *api) answerNext(status int) {
 	a.next <- func(w http.ResponseWriter, _ *http.Request) bool {
 		w.WriteHeader(status)
 		return true
+	}
+}
+
+func (a *api) withholdNext() {
+	a.next <- func(_ http.ResponseWriter, r *http.Request) bool {
+		chiidem.Withhold(r.Context())
+		return false
 	}
 }
 

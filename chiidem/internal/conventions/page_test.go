@@ -1,25 +1,94 @@
 package conventions_test
 
 import (
+	"encoding/json"
+	"fmt"
+	"maps"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
+
+	"github.com/google/uuid"
+
+	"github.com/chiidem/idempotency/ledger"
 )
 
 func TestThePageShowsTheCodeThatIsTested(t *testing.T) {
-	var blocks []string
-	for _, block := range regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(read(t, "../../../docs/conventions.md"), -1) {
-		blocks = append(blocks, block[1])
-	}
 	_, recipes, _ := strings.Cut(read(t, "recipes_test.go"), "\n)\n\n") // after the imports
 	const end = "(the end)"
-	shown, tested := strings.Split(strings.Join(blocks, "\n")+end, "\n"), strings.Split(recipes+end, "\n")
+	shown, tested := strings.Split(blocks(t, "go")+end, "\n"), strings.Split(recipes+end, "\n")
 	for i := range min(len(shown), len(tested)) {
 		if shown[i] != tested[i] {
 			t.Fatalf("docs/conventions.md has\n%s\nwhere recipes_test.go has\n%s", shown[i], tested[i])
 		}
 	}
+}
+
+func TestThePageExposesEveryHeaderThatARecipeSends(t *testing.T) {
+	t.Parallel()
+	_, list, _ := strings.Cut(blocks(t, "http"), "Access-Control-Expose-Headers: ")
+	exposed := strings.Split(strings.TrimSpace(list), ", ")
+	led, sent := newLedger(t), map[string]bool{}
+	for _, c := range conventions {
+		for _, r := range serve(t, led, only(c.name), c.recipe).tour() {
+			for name := range r.header {
+				sent[name] = true
+			}
+		}
+	}
+	for _, name := range []string{"Content-Length", "Content-Type", "Date", "X-Content-Type-Options"} {
+		delete(sent, name) // a script can read these anyway, or has no use for them
+	}
+	if got := slices.Sorted(maps.Keys(sent)); !slices.Equal(got, slices.Sorted(slices.Values(exposed))) {
+		t.Errorf("the recipes send %v, and the page exposes %v", got, exposed)
+	}
+}
+
+func TestTheOpenAPIFragmentNamesWhatTheDefaultsSend(t *testing.T) {
+	t.Parallel()
+	fragment := blocks(t, "yaml")
+	for _, r := range newAPI(t, nil).tour() {
+		var body struct{ Error map[string]json.RawMessage }
+		if err := json.Unmarshal([]byte(r.body), &body); err != nil {
+			t.Fatal(err)
+		}
+		words := []string{fmt.Sprintf(`"%d":`, r.status), strings.Trim(string(body.Error["type"]), `"`), strings.Trim(string(body.Error["code"]), `"`)}
+		for member := range body.Error {
+			words = append(words, " "+member+":")
+		}
+		for _, word := range words {
+			if !strings.Contains(fragment, word) {
+				t.Errorf("the fragment lacks %s, of %s", word, r.body)
+			}
+		}
+	}
+}
+
+// tour returns a reply of each kind.
+func (a *api) tour() []reply {
+	finish := a.start(call{key: key})
+	replies := []reply{a.send(call{key: key})}
+	finish()
+	replies = append(replies, a.send(call{key: key}), a.send(call{key: key, body: different}))
+	for _, err := range []error{ledger.ErrEntityLocked, ledger.ErrOutcomeUnknown, ledger.ErrUnavailable} {
+		a.failNext(err)
+		replies = append(replies, a.send(call{key: uuid.NewString()}))
+	}
+	a.withholdNext()
+	secret := call{key: uuid.NewString()}
+	return append(replies, a.send(secret), a.send(secret))
+}
+
+// blocks returns the page's code in one language.
+func blocks(t *testing.T, language string) string {
+	t.Helper()
+	var code []string
+	for _, block := range regexp.MustCompile("(?s)```"+language+"\n(.*?)```").FindAllStringSubmatch(read(t, "../../../docs/conventions.md"), -1) {
+		code = append(code, block[1])
+	}
+	return strings.Join(code, "\n")
 }
 
 func read(t *testing.T, path string) string {

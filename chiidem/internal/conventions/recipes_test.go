@@ -8,16 +8,22 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/go-chi/chi/v5"
+	"github.com/go-chi/chi/v5/middleware"
 	"github.com/google/uuid"
 
 	"github.com/chiidem/idempotency/canonical"
 	"github.com/chiidem/idempotency/chiidem"
+	"github.com/chiidem/idempotency/ledger"
 )
 
-func writeJSON(w http.ResponseWriter, status int, contentType string, body map[string]any) {
-	w.Header().Set("Content-Type", contentType)
-	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(body)
+func routes(led *ledger.Ledger, recipe []chiidem.Option) http.Handler {
+	r := chi.NewRouter()
+	r.Use(middleware.RequestID, middleware.Recoverer, cors)
+	r.Use(authenticate)
+	idempotent := chiidem.Middleware(led, tenantOf, recipe...)
+	r.With(mayRefund, idempotent).Post("/refunds", createRefund)
+	return r
 }
 
 var fibric = []chiidem.Option{
@@ -134,6 +140,14 @@ func renderStripe(w http.ResponseWriter, r *http.Request, p chiidem.Problem) {
 		p.Type = "idempotency_error"
 	case "idempotency_in_progress":
 		p.Type, p.Code = "idempotency_error", "idempotency_key_in_use"
+	case "internal_error":
+		p.Message = "The request failed on the server, and may have taken effect."
 	}
 	chiidem.RenderEnvelope(w, r, p)
+}
+
+func writeJSON(w http.ResponseWriter, status int, contentType string, body map[string]any) {
+	w.Header().Set("Content-Type", contentType)
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body)
 }

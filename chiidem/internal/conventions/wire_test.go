@@ -2,9 +2,11 @@ package conventions_test
 
 import (
 	"errors"
+	"log/slog"
 	"net/http"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/chiidem/idempotency/ledger"
 	"github.com/chiidem/idempotency/ledger/ledgertest"
@@ -33,7 +35,7 @@ func TestFibric(t *testing.T) {
 
 func TestFullStackHero(t *testing.T) {
 	t.Parallel()
-	led, _ := ledgertest.New(t, quiet())
+	led := newLedger(t)
 	a := serve(t, led, orGlobal(tenantOf), fullStackHero)
 
 	a.send(call{key: key}).is(201).from(1)
@@ -99,14 +101,30 @@ func TestAppstrate(t *testing.T) {
 
 func TestAppstrateRunsWithoutItsStore(t *testing.T) {
 	t.Parallel()
-	led, db := ledgertest.New(t, quiet())
+	warnings := make(lines, 16)
+	led, db := ledgertest.New(t, ledger.WithLogger(slog.New(slog.NewTextHandler(warnings, nil))), ledger.WithSweepInterval(0))
 	a, strict := serve(t, led, tenantOf, appstrate), serve(t, led, tenantOf, nil)
 	if _, err := db.ExecContext(t.Context(), "DROP TABLE chiidem_requests"); err != nil {
 		t.Fatal(err)
 	}
-	strict.send(call{key: key}).is(503)
 	a.send(call{key: key}).is(201).from(1)
+	select {
+	case line := <-warnings:
+		if !strings.Contains(line, "WARN") || !strings.Contains(line, "unprotected") {
+			t.Errorf("the log has %s", line)
+		}
+	case <-time.After(time.Minute):
+		t.Error("nothing was logged")
+	}
 	a.send(call{key: key}).is(201).from(2).has(replayMark, "")
+	strict.send(call{key: key}).is(503)
+}
+
+type lines chan string
+
+func (l lines) Write(line []byte) (int, error) {
+	l <- string(line)
+	return len(line), nil
 }
 
 func TestStrictPayments(t *testing.T) {
@@ -174,6 +192,9 @@ func TestStripe(t *testing.T) {
 
 	a.failNext(errors.New("out of order"))
 	a.send(call{key: "failed"}).is(500).has(shouldRetry, "false")
+	if r := a.send(call{key: "failed"}).is(500).has(marker, "true"); strings.Contains(r.body, "Retry") {
+		t.Errorf("a stored error invites a retry: %s", r.body)
+	}
 
 	a.failNext(ledger.ErrUnavailable)
 	a.send(call{key: "outage"}).is(503).has(shouldRetry, "true")

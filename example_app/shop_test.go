@@ -1,6 +1,11 @@
 package main
 
 import (
+	"io"
+	"net/http"
+	"net/http/cookiejar"
+	"net/http/httptest"
+	"net/url"
 	"strings"
 	"sync"
 	"testing"
@@ -95,4 +100,38 @@ func TestShopsThatStartTogetherAllMigrate(t *testing.T) {
 		})
 	}
 	shops.Wait()
+}
+
+func TestABrowserReachesTheReceiptsThroughTheDemoLogin(t *testing.T) {
+	t.Parallel()
+	h := newShop(t)
+	expect(t, call(h, "acme", "", "POST /orders", anOrder), 201)
+	expect(t, call(h, "acme", "", "POST /orders/1/refund", `{"amount_cents":500}`), 200)
+	server := httptest.NewServer(h)
+	defer server.Close()
+	browser := server.Client()
+	browser.Jar, _ = cookiejar.New(nil) // it cannot fail
+	read := func(resp *http.Response, err error) string {
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer resp.Body.Close()
+		body, _ := io.ReadAll(resp.Body) // a part fails the checks below
+		return resp.Status + string(body)
+	}
+	logIn := func(tenant string) string {
+		return read(browser.PostForm(server.URL+"/login", url.Values{"tenant": {tenant}}))
+	}
+
+	for _, step := range []struct{ got, want string }{
+		{read(browser.Get(server.URL)), "Demo login"},
+		{logIn("two words"), "400 Bad Request"},
+		{logIn("globex"), "No receipts yet"},
+		{logIn("acme"), "refund:order:1"},
+		{read(browser.Post(server.URL+"/orders", "text/plain", strings.NewReader(anOrder))), "401 Unauthorized"},
+	} {
+		if !strings.Contains(step.got, step.want) {
+			t.Errorf("%q is missing from %s", step.want, step.got)
+		}
+	}
 }

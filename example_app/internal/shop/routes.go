@@ -1,6 +1,8 @@
 package shop
 
 import (
+	"net/http"
+
 	"github.com/go-chi/chi/v5"
 	"github.com/go-chi/chi/v5/middleware"
 
@@ -31,6 +33,7 @@ func (s *Shop) Routes() chi.Router {
 
 	r.Get("/login", showLogin)
 	r.Post("/login", logIn)
-	//PAGE
+	r.With(requireCookie).Mount("/ui", chiidem.ReceiptsPage(s.led, tenantOf))
+	r.Get("/", http.RedirectHandler("/ui", http.StatusSeeOther).ServeHTTP)
 	return r
 }

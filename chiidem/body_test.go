@@ -111,7 +111,7 @@ func TestMemoryFollowsTheBytesReceived(t *testing.T) {
 	} {
 		for framing, declared := range map[string]int{"its length": len(body), "no length": -1} {
 			got := allocated(name+framing, body, declared)
-			t.Logf("%s with %s: %.2f", name, framing, float64(got)/float64(len(body)))
+			t.Logf("%s with %s: %.2f times the body", name, framing, float64(got)/float64(len(body)))
 			if got > 4*len(body)+slack {
 				t.Errorf("%s with %s: allocated %d bytes for a body of %d", name, framing, got, len(body))
 			}

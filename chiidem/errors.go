@@ -99,6 +99,11 @@ func WriteError(w http.ResponseWriter, r *http.Request, err error) {
 		x, r = defaults().newExchange(r, nil)
 	}
 	problem := x.writeError(w, r, err)
+	if errors.Is(err, ledger.ErrUnavailable) {
+		x.mu.Lock()
+		x.outage = true
+		x.mu.Unlock()
+	}
 	switch {
 	case problem.Status < http.StatusInternalServerError:
 	case x.ledger == nil:

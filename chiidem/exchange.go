@@ -28,6 +28,7 @@ type exchange struct {
 	ended     bool
 	requestID string
 	verdict   verdict
+	outage    bool // the handler found the database down
 	tx        *sqlx.Tx
 }
 

@@ -34,7 +34,8 @@ func IsTakeover(ctx context.Context) bool {
 }
 
 // Keep has the response stored and replayed, whatever its status. Of Keep,
-// [Discard] and [Withhold], the last call counts. A panic overrules them all.
+// [Discard] and [Withhold], the last call counts. A panic that reaches the
+// middleware overrules them all.
 func Keep(ctx context.Context) { overrule(ctx, keep) }
 
 // Discard frees the key, whatever the status, so that a retry runs again.

@@ -33,7 +33,9 @@ const (
 	MismatchRefuse Mismatch = iota
 	// MismatchReplay replays the first response anyway.
 	MismatchReplay
-	// MismatchRun treats it as a new operation, with retries of its own.
+	// MismatchRun treats it as a new operation, with retries of its own. Only
+	// the canonical form then tells operations apart, so a retry must keep its
+	// Content-Type and Content-Encoding.
 	MismatchRun
 )
 

@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/http"
 	"strconv"
-	"strings"
 )
 
 // recorder holds a response back until it is saved. One that is flushed or
@@ -160,7 +159,7 @@ func (rec *recorder) stream() {
 
 func (rec *recorder) sendHeld() {
 	replaceHeader(rec.w.Header(), rec.sent)
-	rec.w.WriteHeader(rec.status)
+	writeStatus(rec.w, rec.status)
 	if len(rec.body) > 0 {
 		_, _ = rec.w.Write(rec.body) // as in Write
 	}
@@ -192,23 +191,6 @@ func (rec *recorder) cutShort(r *http.Request) bool {
 	}
 	n, err := strconv.ParseInt(declared[0], 10, 64)
 	return err == nil && n >= 0 && n != rec.size
-}
-
-// trailers returns the response's trailers, each named with its prefix.
-func (rec *recorder) trailers() (trailers http.Header) {
-	for name, values := range rec.header {
-		if !strings.HasPrefix(name, http.TrailerPrefix) {
-			if !listed(rec.sent["Trailer"], name) {
-				continue
-			}
-			name = http.TrailerPrefix + name
-		}
-		if trailers == nil {
-			trailers = http.Header{}
-		}
-		trailers[name] = values
-	}
-	return trailers
 }
 
 func replaceHeader(dst, src http.Header) {

@@ -39,7 +39,7 @@ func (c *config) replay(stored *ledger.Response, w http.ResponseWriter, r *http.
 	if c.onReplay != nil {
 		status = c.onReplay(status, header)
 	}
-	w.WriteHeader(status)
+	writeStatus(w, status)
 	// A client that has left will retry.
 	if plain != nil {
 		_, _ = io.Copy(w, plain)

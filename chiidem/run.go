@@ -19,7 +19,7 @@ func (x *exchange) run(claim *ledger.Claim, next http.Handler, w http.ResponseWr
 	ended := false
 	defer func() {
 		if !ended { // the panic travels on
-			claim.Release(context.WithoutCancel(ctx))
+			x.release(ctx, claim, nil)
 		}
 	}()
 
@@ -34,7 +34,7 @@ func (x *exchange) run(claim *ledger.Claim, next http.Handler, w http.ResponseWr
 	case saved:
 		outcome = "stored"
 	case err != nil:
-		releaseSoon(ctx, claim)
+		x.release(ctx, claim, err)
 	default:
 		outcome, err = x.save(ctx, claim, rec, r)
 	}
@@ -92,12 +92,4 @@ func (x *exchange) detach(parent context.Context, claim *ledger.Claim) (ctx cont
 		cancel(nil)
 		endDeadline()
 	}
-}
-
-// releaseSoon frees a key without making a client that has just waited for the
-// database in vain wait as long again.
-func releaseSoon(ctx context.Context, claim *ledger.Claim) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 250*time.Millisecond)
-	defer cancel()
-	claim.Release(ctx)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"time"
 
 	"github.com/chiidem/idempotency/ledger"
 )
@@ -22,7 +23,7 @@ const (
 func (x *exchange) save(ctx context.Context, claim *ledger.Claim, rec *recorder, r *http.Request) (outcome string, err error) {
 	response := x.response(rec, r)
 	if response == nil {
-		claim.Release(context.WithoutCancel(ctx))
+		x.release(ctx, claim, nil)
 		return "released", nil
 	}
 	switch err := claim.Save(ctx, *response); {
@@ -33,6 +34,23 @@ func (x *exchange) save(ctx context.Context, claim *ledger.Claim, rec *recorder,
 		return codeInProgress, err
 	}
 	return "stored", nil
+}
+
+// outagePatience spares a client that has just waited for the database in vain
+// from waiting as long again. The release then goes on in the background.
+const outagePatience = 250 * time.Millisecond
+
+// release frees the key. cause is the error that the client is to get, if any.
+func (x *exchange) release(ctx context.Context, claim *ledger.Claim, cause error) {
+	x.mu.Lock()
+	outage := x.outage || errors.Is(cause, ledger.ErrUnavailable)
+	x.mu.Unlock()
+	if ctx = context.WithoutCancel(ctx); outage {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, outagePatience)
+		defer cancel()
+	}
+	claim.Release(ctx)
 }
 
 // response returns what to keep of rec, or nil to free the key.

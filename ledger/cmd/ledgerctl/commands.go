@@ -99,7 +99,7 @@ func findCommand(words []string) (command, []string, error) {
 	if len(siblings) > 0 {
 		return command{}, nil, usagef("%s needs one of: %s", words[0], strings.Join(siblings, ", "))
 	}
-	return command{}, nil, usagef("%q is not a command", words[0])
+	return command{}, nil, usagef("unknown command %q", words[0])
 }
 
 // line is how the command is typed. The zero command is ledgerctl itself.

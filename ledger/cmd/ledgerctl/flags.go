@@ -59,6 +59,9 @@ type flags map[string]string
 
 func (f flags) has(name string) bool { return f[name] != "" }
 
+// twoDashes has package flag spell a flag as the help does.
+var twoDashes = strings.NewReplacer("defined: -", "defined: --", "argument: -", "argument: --")
+
 // parseFlags takes flags from anywhere before a "--" and returns the other
 // words. After an error, it returns those that came before.
 func parseFlags(args []string) (given flags, words []string, err error) {
@@ -80,7 +83,7 @@ func parseFlags(args []string) (given flags, words []string, err error) {
 		if err := set.Parse(args); refused != nil {
 			return given, words, refused
 		} else if err != nil {
-			return given, words, usageError(strings.Replace(err.Error(), ": -", ": --", 1))
+			return given, words, usageError(twoDashes.Replace(err.Error()))
 		}
 		rest := set.Args()
 		if taken := len(args) - len(rest); len(rest) == 0 || taken > 0 && args[taken-1] == "--" {

@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"context"
-	"database/sql"
 	"errors"
 
 	"github.com/jmoiron/sqlx"
@@ -67,18 +66,20 @@ func (p *proposal) apply(ctx context.Context, effect func(context.Context, *sqlx
 
 // reserve takes the proposal's locks and writes its key, before the effect.
 func (p *proposal) reserve(u *unit) error {
-	script, want := u.opening+actionsReserve.Inline(p.actionArgs(p.id, p.actionLock.value(), p.entityLock.value())...), 1
+	script, want := []pg.Part{pg.SQL(u.opening), actionsReserve.With(p.actionArgs(p.id, p.actionLock.value(), p.entityLock.value())...)}, 1
 	if entity := p.entityToHold(); entity != "" {
-		script += actionsProbe.Inline(pg.Text(p.Tenant), pg.UUID(newID()), pg.Text(entity))
+		script = append(script, pg.SQL("SAVEPOINT chiidem_probe;"),
+			actionsProbe.With(pg.Text(p.Tenant), pg.UUID(newID()), pg.Text(entity)),
+			pg.SQL("ROLLBACK TO chiidem_probe; RELEASE chiidem_probe"))
 		want++
 	}
-	written, err := pg.Query(u.Tx, script, func(*sql.Rows) (struct{}, error) { return struct{}{}, nil })
+	written, err := u.Exec(script...)
 	switch {
 	case pg.Code(err) == pg.SerializationFailure: // the row in the way is newer than the snapshot
 		return errBusy
 	case err != nil:
 		return inTx("reserve", err)
-	case len(written) < want:
+	case written < want:
 		return errBusy
 	}
 	u.forget = u.hold(p.actionLock, p.entityLock)
@@ -88,6 +89,7 @@ func (p *proposal) reserve(u *unit) error {
 // The primary key is what makes an action happen once. The locks only keep a
 // second proposal from waiting on it inside the database.
 var actionsReserve = &pg.Statement[struct{}]{
+	Name: "actions_reserve",
 	SQL: `
 	INSERT INTO chiidem_actions (` + actionColumns + `, receipt_id)
 	SELECT ` + actionValues + `, $3::uuid WHERE ` + locksAreFree + `
@@ -98,14 +100,13 @@ var actionsReserve = &pg.Statement[struct{}]{
 // A Call's hold on an entity is found by trying to write one, since a SELECT
 // would miss a hold that is newer than the transaction's snapshot.
 var actionsProbe = &pg.Statement[struct{}]{
+	Name: "actions_probe",
 	SQL: `
-	SAVEPOINT chiidem_probe;
 	INSERT INTO chiidem_actions (tenant, idempotency_key, owner, held_entity,
 		raw_digest, canonical_digest, action, started_at, attempts)
 	VALUES ($1::text, $2::text, $2::uuid, $3::text, '', '', '', 'epoch', 0)
 	ON CONFLICT DO NOTHING
-	RETURNING 1;
-	ROLLBACK TO chiidem_probe; RELEASE chiidem_probe`,
+	RETURNING 1`,
 }
 
 // recordFailure writes a FAILED receipt outside the proposal's transaction, so

@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"context"
-	"database/sql"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -97,14 +96,13 @@ func (t *txn) holds(k lock) bool {
 
 // proves asks the database whether t has k, and forgets k if not.
 func (t *txn) proves(k lock) bool {
-	rows, _ := pg.Query(t.Tx, fmt.Sprintf("SELECT WHERE pg_try_advisory_xact_lock(%s::bigint)", k.value()),
-		func(*sql.Rows) (struct{}, error) { return struct{}{}, nil })
+	rows, _ := t.Exec(pg.SQL(fmt.Sprintf("SELECT 1 WHERE pg_try_advisory_xact_lock(%s::bigint)", k.value())))
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for i := range t.locks {
-		if t.locks[i] == k && len(rows) == 0 {
+		if t.locks[i] == k && rows == 0 {
 			t.locks[i] = 0
 		}
 	}
-	return len(rows) > 0
+	return rows > 0
 }

@@ -45,7 +45,10 @@ func Open(ctx context.Context, db *sqlx.DB, options ...Option) (*Ledger, error) 
 			return nil, err
 		}
 	}
-	l.pool = pg.NewPool(db, pg.Config{Timeout: l.timeout, Observe: l.reportBatch})
+	l.pool = pg.NewPool(db, pg.Config{
+		Timeout: l.timeout, Observe: l.reportBatch,
+		InTx: []pg.Preparable{requestsSaveInTx, actionsReserve, actionsProbe, receiptsApplied},
+	})
 	if err := l.checkSchema(ctx); err != nil {
 		return nil, err
 	}

@@ -137,7 +137,7 @@ func (l *Ledger) Counts(ctx context.Context, q Query, step time.Duration) ([]Cou
 // connection, it sees what that transaction does.
 func read[T any](ctx context.Context, l *Ledger, cost pg.Cost, doing, query string, scan func(*sql.Rows) (T, error)) (rows []T, err error) {
 	if only := l.onlyConnection(ctx); only != nil {
-		rows, err = inTurn(ctx, only, func(tx *pg.Tx) ([]T, error) { return pg.Query(tx, query, scan) })
+		rows, err = inTurn(ctx, only, func(tx *pg.Tx) ([]T, error) { return pg.Query(tx, scan, pg.SQL(query)) })
 	} else {
 		rows, err = pg.Read(ctx, l.pool, cost, query, scan)
 	}

@@ -75,6 +75,7 @@ func (c *Claim) SaveTx(ctx context.Context, response *Response) error {
 // no serialization failures to the user's transaction. Should the record be
 // gone, the placeholder's owner gives that away and is rolled back.
 var requestsSaveInTx = &pg.Statement[uuid.UUID]{
+	Name: "requests_save_in_tx",
 	SQL: `
 	INSERT INTO chiidem_requests AS r (tenant, id, status, header, body, owner, raw_digest, canonical_digest,
 		idempotency_key, route, request_id, created_at, expires_at, lease_until)

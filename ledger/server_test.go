@@ -2,9 +2,12 @@ package ledger_test
 
 import (
 	"context"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/jmoiron/sqlx"
 
 	"github.com/chiidem/idempotency/ledger"
 	"github.com/chiidem/idempotency/ledger/localpg"
@@ -83,4 +86,27 @@ func TestAHoldWhoseCommitLandsAfterItsTimeoutIsTakenBack(t *testing.T) {
 	standby("")
 	w.until("the commits have landed", func() bool { return w.count("pg_stat_activity WHERE wait_event = 'SyncRep'") == 0 })
 	w.until("both are taken back", func() bool { return w.count("chiidem_requests")+w.count("chiidem_actions") == 0 })
+}
+
+// To the ledger, a pooler looks like a session that has lost its statements.
+func TestLosingPreparedStatementsFailsNoTransaction(t *testing.T) {
+	w := newServerWorld(t, "UTF8")
+	led := w.openOn(w.connect(1))
+	for i, wantPrepared := range []bool{true, true, false, false} {
+		w.ok(led.Transact(t.Context(), func(ctx context.Context, tx *sqlx.Tx) error {
+			if _, err := insert(ctx, tx); err != nil {
+				return err
+			}
+			if i == 2 {
+				tx.MustExec("DEALLOCATE ALL")
+			}
+			w.gets(ledger.Applied, nil)(led.Apply(ctx, action(fmt.Sprint(i), "order"), insert))
+			var prepared bool
+			if w.ok(tx.Get(&prepared, "SELECT count(*) > 0 FROM pg_prepared_statements")); prepared != wantPrepared {
+				t.Errorf("transaction %d: prepared is %t", i, prepared)
+			}
+			return nil
+		}))
+	}
+	w.wantRows("effects", 8)
 }

@@ -42,7 +42,7 @@ func (u *unit) commit(r Receipt) (Receipt, error) {
 	if u.joined != nil {
 		after = "RELEASE " + u.savepoint
 	}
-	written, err := receiptsInsert.In(u.Tx, after, r.args()...)
+	written, err := receiptsApplied.In(u.Tx, after, r.args()...)
 	if err != nil {
 		return r, inTx("write receipt", err)
 	}
@@ -61,6 +61,12 @@ func (u *unit) commit(r Receipt) (Receipt, error) {
 	return r, err
 }
 
+// A statement in a transaction is never sent twice, so it is spared ON CONFLICT.
+var receiptsApplied = &pg.Statement[writtenReceipt]{
+	Name: "receipts_applied", Scan: scanWritten,
+	SQL: `INSERT INTO chiidem_receipts (` + receiptColumns + `) VALUES (` + receiptValues + `, $13::text) RETURNING id, at, duplicate_of`,
+}
+
 func (u *unit) rollback() {
 	if u.joined == nil {
 		u.txn.rollback()
@@ -70,7 +76,7 @@ func (u *unit) rollback() {
 	if u.forget != nil {
 		u.forget()
 	}
-	if err := u.Exec("ROLLBACK TO " + u.savepoint + "; RELEASE " + u.savepoint); err != nil {
+	if _, err := u.Exec(pg.SQL("ROLLBACK TO " + u.savepoint + "; RELEASE " + u.savepoint)); err != nil {
 		u.expect(inTx("roll back an action", err), nil)
 	}
 }

@@ -54,6 +54,13 @@ func (c *conn) sever() {
 	c.socket, c.severed = nil, true
 }
 
+// identity is the driver's connection, or nil if there is none of ours.
+func (c *conn) identity() io.Closer {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.socket
+}
+
 func (c *conn) isSevered() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -16,6 +16,8 @@ type Config struct {
 	Timeout time.Duration
 	// Observe hears of every batch.
 	Observe func(statement string, jobs int, took time.Duration, err error)
+	// InTx lists the statements that are worth preparing for transactions.
+	InTx []Preparable
 }
 
 // Pool divides the host's connections between lanes, which serve the ledger's
@@ -30,6 +32,7 @@ type Pool struct {
 	txSlots chan struct{} // keeps transactions off the lanes' share; nil if unlimited
 	citus   bool
 	inline  atomic.Bool // set behind a pooler, where prepared statements do not hold
+	set     *preparedSet
 
 	lanes   int
 	closing chan struct{}
@@ -47,6 +50,7 @@ func NewPool(db *sqlx.DB, config Config) *Pool {
 	return &Pool{
 		Config:  config,
 		db:      db,
+		set:     newPreparedSet(config.InTx),
 		ready:   make(chan task, maxTasks),
 		reading: make(chan struct{}, 1),
 		closing: make(chan struct{}),

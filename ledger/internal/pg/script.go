@@ -55,7 +55,7 @@ func (l *lane) prepare(t *template) (bool, error) {
 		return false, nil
 	}
 	if !l.prepared[t] {
-		if err := l.exec("PREPARE " + t.name + " AS " + t.text); err != nil && Code(err) != duplicateStatement {
+		if err := l.exec(t.preparation()); err != nil && Code(err) != duplicateStatement {
 			return false, err
 		}
 		l.prepared[t] = true

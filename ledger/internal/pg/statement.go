@@ -29,11 +29,6 @@ type Statement[T any] struct {
 	template template
 }
 
-// Inline returns the statement for one job, with its values written in.
-func (s *Statement[T]) Inline(args ...Value) string {
-	return string(s.parsed().appendInline(nil, [][]Value{args}))
-}
-
 func (s *Statement[T]) parsed() *template {
 	s.once.Do(func() { s.template = parseTemplate(s.Name, s.SQL, s.Merged) })
 	return &s.template
@@ -64,6 +59,8 @@ func parseTemplate(name, text string, merged bool) template {
 	}
 	return t
 }
+
+func (t *template) preparation() string { return "PREPARE " + t.name + " AS " + t.text + ";" }
 
 // appendBatch appends the executions that serve all jobs.
 func (t *template) appendBatch(dst []byte, jobs [][]Value, prepared bool) []byte {

@@ -18,6 +18,8 @@ type Tx struct {
 	// demoted says that the server takes no writes. A new connection may find
 	// the one that does.
 	demoted atomic.Bool
+	// named says that this transaction has seen its prepared statements exist.
+	named atomic.Bool
 }
 
 // Adopt wraps a transaction that the user began and will end.
@@ -102,38 +104,3 @@ func (t *Tx) end(commit bool) (err error) {
 // Done reports whether t has been committed or rolled back, without a round
 // trip: that is the first thing that Stmt checks.
 func (t *Tx) Done() bool { return errors.Is(t.SQL.Stmt(new(sql.Stmt)).Close(), sql.ErrTxDone) }
-
-// Query runs a script in t and returns the rows of all its statements.
-func Query[T any](t *Tx, script string, scan func(*sql.Rows) (T, error)) ([]T, error) {
-	if t.conn.isSevered() {
-		return nil, ErrTimeout
-	}
-	return within(context.Background(), t.pool.Timeout, &t.conn, func() ([]T, error) {
-		rows, err := collect(t.SQL, script, scan)
-		if Code(err) == readOnly {
-			t.demoted.Store(true)
-		}
-		return rows, err
-	})
-}
-
-// Exec runs a script in t.
-func (t *Tx) Exec(script string) error {
-	_, err := Query(t, script, func(*sql.Rows) (struct{}, error) { return struct{}{}, nil })
-	return err
-}
-
-// In is like Do, but runs in t, and then the script after.
-func (s *Statement[T]) In(t *Tx, after string, args ...Value) (row T, err error) {
-	rows, err := Query(t, s.Inline(args...)+after, func(rows *sql.Rows) (T, error) {
-		_, row, err := s.Scan(rows)
-		return row, err
-	})
-	if err != nil {
-		return row, err
-	}
-	if len(rows) == 0 {
-		return row, sql.ErrNoRows
-	}
-	return rows[0], nil
-}

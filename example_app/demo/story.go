@@ -102,7 +102,7 @@ func (s *story) receipts(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	s.say("GET /receipts has %d, one for each time that an action was proposed.\n", len(all))
+	s.say("GET /receipts has %d, one for each outcome of a proposed action.\n", len(all))
 	slices.Reverse(all)
 	s.tally(all)
 	return nil

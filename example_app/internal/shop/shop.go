@@ -3,12 +3,14 @@
 package shop
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"embed"
 	"errors"
 	"fmt"
 	"io/fs"
+	"time"
 
 	"github.com/jmoiron/sqlx"
 	"github.com/lib/pq"
@@ -62,6 +64,8 @@ func connect(dsn string) (*sqlx.DB, error) {
 		return nil, errors.New("the database URL, or a PG variable in the environment, is not valid")
 	}
 	config.BinaryParameters = true // one round trip a query, which PgBouncer needs
+	// No context ends a handshake with a frozen server.
+	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, 10*time.Second)
 	connector, err := pq.NewConnectorConfig(config)
 	if err != nil {
 		return nil, err

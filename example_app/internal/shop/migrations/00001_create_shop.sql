@@ -4,7 +4,7 @@ CREATE TABLE shop_orders (
     tenant      text NOT NULL,
     id          bigint GENERATED ALWAYS AS IDENTITY,
     customer_id text NOT NULL,
-    items       jsonb NOT NULL,
+    items       json NOT NULL,
     created_at  timestamptz NOT NULL DEFAULT now(),
     PRIMARY KEY (tenant, id)
 );

@@ -1,0 +1,158 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"log/slog"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+
+	"github.com/chiidem/idempotency/ledger"
+	"github.com/chiidem/idempotency/scripts/internal/faultproxy"
+	"github.com/chiidem/idempotency/scripts/internal/testapp"
+)
+
+// The servers' times are short, so that a fault of a second or two outlasts them.
+const (
+	lease         = 600 * time.Millisecond
+	ledgerTimeout = 500 * time.Millisecond
+	lockWait      = 200 * time.Millisecond
+	poolSize      = 12
+)
+
+// cluster is the system under test, and the operator's way in.
+type cluster struct {
+	db       *database
+	provider *testapp.Provider
+	client   *testapp.Client
+	servers  []*server
+	// appName tells the servers' sessions from everyone else's.
+	appName string
+
+	// The operator's proxy is never broken. It only follows a restarted database.
+	adminProxy *faultproxy.Proxy
+	admin      *sqlx.DB
+	ledger     *ledger.Ledger
+
+	closers []func() error
+}
+
+// server is a place for one app process, behind a proxy of its own.
+type server struct {
+	proxy   *faultproxy.Proxy
+	client  *testapp.Client
+	program string
+	config  testapp.Config
+	process atomic.Pointer[testapp.Process] // nil while it is down
+	load    atomic.Int64                    // attempts in flight
+	idle    testapp.Usage                   // what the process held before its first request
+}
+
+func startCluster(ctx context.Context, c config) (*cluster, error) {
+	db, err := openDatabase(ctx)
+	if err != nil {
+		return nil, err
+	}
+	cl := &cluster{db: db, provider: testapp.StartProvider(), client: testapp.NewClient(), appName: "chaos_" + rand.Text()}
+	cl.closers = append(cl.closers, db.close, infallible(cl.provider.Close), infallible(cl.client.Hangup))
+	err = cl.connectOperator(ctx)
+	for err == nil && len(cl.servers) < c.servers {
+		err = cl.addServer(ctx, c.program)
+	}
+	if err != nil {
+		return nil, errors.Join(err, cl.close())
+	}
+	return cl, nil
+}
+
+func (cl *cluster) connectOperator(ctx context.Context) (err error) {
+	if cl.adminProxy, err = cl.newProxy(); err != nil {
+		return err
+	}
+	if cl.admin, err = sqlx.Open("postgres", cl.adminProxy.DSN()); err != nil {
+		return err
+	}
+	cl.closers = append(cl.closers, cl.admin.Close)
+	if err := testapp.CreateTable(ctx, cl.admin); err != nil {
+		return err
+	}
+	cl.ledger, err = ledger.Open(ctx, cl.admin, ledger.WithLease(lease), ledger.WithTimeout(patience/4),
+		ledger.WithSweepInterval(0), ledger.WithLogger(slog.New(slog.DiscardHandler)))
+	if err == nil {
+		cl.closers = append(cl.closers, cl.ledger.Close)
+	}
+	return err
+}
+
+func (cl *cluster) newProxy() (*faultproxy.Proxy, error) {
+	proxy, err := faultproxy.Start(cl.db.dsn)
+	if err == nil {
+		cl.closers = append(cl.closers, infallible(proxy.Close))
+	}
+	return proxy, err
+}
+
+func (cl *cluster) addServer(ctx context.Context, program string) error {
+	proxy, err := cl.newProxy()
+	if err != nil {
+		return err
+	}
+	s := &server{proxy: proxy, client: cl.client, program: program, config: testapp.Config{
+		DSN: proxy.DSN() + " application_name=" + cl.appName, ProviderURL: cl.provider.URL(),
+		Pool: poolSize, Lease: lease, LockWait: lockWait, Timeout: ledgerTimeout, Sweep: time.Second,
+	}}
+	cl.servers, cl.closers = append(cl.servers, s), append(cl.closers, s.kill)
+	return s.start(ctx)
+}
+
+func (s *server) start(ctx context.Context) error {
+	process, err := testapp.Start(ctx, s.program, s.config)
+	if err != nil {
+		return err
+	}
+	s.idle, err = s.client.Usage(ctx, process.URL)
+	s.process.Store(process)
+	return err
+}
+
+func (s *server) kill() error {
+	if process := s.process.Swap(nil); process != nil {
+		return process.Kill()
+	}
+	return nil
+}
+
+func (cl *cluster) close() (err error) {
+	for _, closer := range slices.Backward(cl.closers) {
+		err = errors.Join(err, closer())
+	}
+	return err
+}
+
+func infallible(f func()) func() error {
+	return func() error {
+		f()
+		return nil
+	}
+}
+
+// operate settles the unknown outcomes that no retry can, until ctx ends.
+func (cl *cluster) operate(ctx context.Context) {
+	for pause(ctx, 50*time.Millisecond) {
+		cl.settle(ctx, func(a ledger.ActionRecord) bool { return a.Name == string(testapp.Resolve) })
+	}
+}
+
+// settle ignores errors: what it fails on is listed again, and at last counts as stuck.
+func (cl *cluster) settle(ctx context.Context, chosen func(ledger.ActionRecord) bool) {
+	unknowns, _ := cl.ledger.Unknowns(ctx)
+	for _, action := range unknowns {
+		if chosen(action) {
+			_ = cl.provider.Settle(ctx, cl.ledger, action)
+		}
+	}
+}

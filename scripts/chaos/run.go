@@ -1,0 +1,77 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+)
+
+const (
+	// patience is how long the system gets to recover once the faults stop.
+	patience      = 2 * time.Minute
+	progressEvery = 5 * time.Second
+)
+
+// run returns an error when the run itself failed. What the library got wrong
+// is in the report.
+func run(ctx context.Context, c config, out io.Writer) (_ *report, err error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, c.limit, fmt.Errorf("not finished within %v", c.limit))
+	defer cancel()
+	cl, err := startCluster(ctx, c)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, cl.close()) }()
+	fmt.Fprintf(out, "Seed %d: %d servers and %d clients on %s.\n", c.seed, c.servers, c.clients, cl.db.about)
+
+	start := time.Now()
+	clients, faults := newClients(c, cl), newSchedule(c, cl)
+	enough := func() bool { return clients.finished() >= c.ops && faults.count() >= c.faults }
+
+	working, stopWork := context.WithCancel(ctx)
+	var workers, helpers sync.WaitGroup
+	defer helpers.Wait()
+	defer workers.Wait()
+	defer stopWork()
+	for range c.clients {
+		workers.Go(func() { clients.work(working) })
+	}
+	helpers.Go(func() { cl.operate(working) })
+	helpers.Go(func() {
+		for pause(working, progressEvery) {
+			fmt.Fprintf(out, "%5.0f s %9d operations %5d faults\n", time.Since(start).Seconds(), clients.finished(), faults.count())
+		}
+	})
+	if err := faults.inject(ctx, enough); err != nil {
+		return nil, err
+	}
+
+	clients.wrapUp()
+	giveUp := time.AfterFunc(patience, stopWork)
+	defer giveUp.Stop()
+	workers.Wait()
+	stopWork()
+	helpers.Wait()
+
+	h := &history{operations: clients.operations}
+	if h.remains, err = cl.comeToRest(ctx); err != nil {
+		return nil, err
+	}
+	if err := h.load(ctx, cl); err != nil {
+		return nil, err
+	}
+	return newReport(h, faults.injected, time.Since(start)), nil
+}
+
+// pause waits for d and reports whether ctx is still alive.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

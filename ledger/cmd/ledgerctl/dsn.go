@@ -54,7 +54,7 @@ func parseDSN(dsn string) (pq.Config, error) {
 
 // dial waits for the database to answer. Any pool that it returns, even beside
 // an error, is the caller's to close.
-func dial(ctx context.Context, dsn string, timeout time.Duration) (*sqlx.DB, error) {
+func dial(ctx context.Context, dialer pq.Dialer, dsn string, timeout time.Duration) (*sqlx.DB, error) {
 	config, err := parseDSN(dsn)
 	if err != nil {
 		return nil, err
@@ -66,6 +66,7 @@ func dial(ctx context.Context, dsn string, timeout time.Duration) (*sqlx.DB, err
 	if err != nil {
 		return nil, err
 	}
+	connector.Dialer(dialer)
 	db := sqlx.NewDb(sql.OpenDB(connector), "postgres")
 	db.SetMaxOpenConns(4)
 

@@ -26,6 +26,7 @@ type job struct {
 	// out keeps its first error for the Flush that ends the job.
 	out      *bufio.Writer
 	progress progress
+	sockets  sockets
 	db       *sqlx.DB
 	ledger   *ledger.Ledger
 }
@@ -95,7 +96,7 @@ func (j *job) connect(ctx context.Context) (err error) {
 	if j.watched {
 		j.progress.start(j.stderr, j.command.doing)
 	}
-	j.db, err = dial(ctx, cmp.Or(j.flags["dsn"], j.databaseURL), j.timeout)
+	j.db, err = dial(ctx, &j.sockets, cmp.Or(j.flags["dsn"], j.databaseURL), j.timeout)
 	return err
 }
 

@@ -105,6 +105,9 @@ func run(ctx context.Context, args []string, env environment) int {
 		message = "interrupted"
 	}
 	fmt.Fprintln(env.stderr, "ledgerctl:", message)
+	if ctx.Err() != nil {
+		j.sockets.drain(grace)
+	}
 	return status
 }
 

@@ -22,7 +22,7 @@ func TestMain(m *testing.M) {
 func short(program string) config {
 	c := defaults()
 	c.program, c.seed, c.ops, c.faults, c.clients = program, 1, 1500, 20, 24
-	c.gap, c.limit = 300*time.Millisecond, 8*time.Minute
+	c.limit = 8 * time.Minute
 	return c
 }
 

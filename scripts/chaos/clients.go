@@ -15,7 +15,7 @@ const (
 	clientTimeout = 700 * time.Millisecond
 	maxBackoff    = 200 * time.Millisecond
 	// Neighbours start together, so every entity is fought over.
-	opsPerEntity = 4
+	opsPerEntity = 2
 	tenants      = 5
 )
 

@@ -21,7 +21,7 @@ const (
 	lease         = 600 * time.Millisecond
 	ledgerTimeout = 500 * time.Millisecond
 	lockWait      = 200 * time.Millisecond
-	poolSize      = 12
+	poolSize      = 8
 )
 
 // cluster is the system under test, and the operator's way in.

@@ -25,7 +25,7 @@ type config struct {
 	seed             uint64
 	ops, faults      int
 	servers, clients int
-	gap, limit       time.Duration
+	limit            time.Duration
 
 	program string // serves as the app
 	modes   []testapp.Mode
@@ -34,8 +34,7 @@ type config struct {
 
 func defaults() config {
 	return config{
-		ops: 100_000, faults: 200, servers: 3, clients: 48,
-		gap: time.Second, limit: 30 * time.Minute,
+		ops: 100_000, faults: 200, servers: 3, clients: 48, limit: 30 * time.Minute,
 		modes: []testapp.Mode{
 			testapp.Transaction, testapp.Transaction, testapp.Apply, testapp.Joined,
 			testapp.Reconcile, testapp.Repeat, testapp.Resolve,
@@ -52,7 +51,6 @@ func main() {
 	flag.IntVar(&c.faults, "faults", c.faults, "the least number of faults")
 	flag.IntVar(&c.servers, "servers", c.servers, "server processes")
 	flag.IntVar(&c.clients, "clients", c.clients, "clients at work at once")
-	flag.DurationVar(&c.gap, "gap", c.gap, "the mean pause between two faults of the servers, or of the database")
 	flag.DurationVar(&c.limit, "limit", c.limit, "the run fails if it takes longer")
 	flag.Parse()
 	if err := c.check(flag.Args()); err != nil {
@@ -69,8 +67,8 @@ func (c *config) check(args []string) error {
 	switch {
 	case len(args) > 0:
 		return fmt.Errorf("unexpected argument %q", args[0])
-	case c.ops < 1, c.faults < 1, c.clients < 1, c.gap <= 0, c.limit <= 0:
-		return errors.New("-ops, -faults, -clients, -gap and -limit must be above zero")
+	case c.ops < 1, c.faults < 1, c.clients < 1, c.limit <= 0:
+		return errors.New("-ops, -faults, -clients and -limit must be above zero")
 	case c.servers < 2 || c.servers > 16:
 		return errors.New("-servers must be 2 to 16")
 	}

@@ -28,8 +28,8 @@ func run(ctx context.Context, c config, out io.Writer) (_ *report, err error) {
 	fmt.Fprintf(out, "Seed %d: %d servers and %d clients on %s.\n", c.seed, c.servers, c.clients, cl.db.about)
 
 	start := time.Now()
-	clients, faults := newClients(c, cl), newSchedule(c, cl)
-	enough := func() bool { return clients.finished() >= c.ops && faults.count() >= c.faults }
+	clients := newClients(c, cl)
+	faults := newSchedule(c, cl, clients.finished)
 
 	working, stopWork := context.WithCancel(ctx)
 	var workers, helpers sync.WaitGroup
@@ -45,7 +45,10 @@ func run(ctx context.Context, c config, out io.Writer) (_ *report, err error) {
 			fmt.Fprintf(out, "%5.0f s %9d operations %5d faults\n", time.Since(start).Seconds(), clients.finished(), faults.count())
 		}
 	})
-	if err := faults.inject(ctx, enough); err != nil {
+	// Clients that are stuck are a finding, so the checker still gets its turn.
+	if err := faults.inject(ctx); errors.Is(err, errStuck) {
+		stopWork()
+	} else if err != nil {
 		return nil, err
 	}
 

@@ -17,6 +17,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 	"github.com/jmoiron/sqlx"
+	"github.com/lib/pq"
 
 	"github.com/chiidem/idempotency/chiidem"
 	"github.com/chiidem/idempotency/chiidem/retry"
@@ -53,15 +54,16 @@ func planOf(faults ...fault) plan {
 	for _, f := range faults {
 		p <- f
 	}
-	close(p)
 	return p
 }
 
 func (p plan) next() fault {
-	if f, ok := <-p; ok {
+	select {
+	case f := <-p:
 		return f
+	default:
+		return deliver
 	}
-	return deliver
 }
 
 // shop is a server with the middleware, behind a proxy. Each run of its handler
@@ -83,7 +85,9 @@ func newShop(t *testing.T, next func(key string) fault) *shop {
 	router.Post("/", func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		id := runs.Add(1)
-		if _, err := db.ExecContext(r.Context(), `INSERT INTO payments VALUES ($1, $2)`, fmt.Sprint(id), string(body)); err != nil {
+		// Without parameters, it passes a pooler too.
+		insert := fmt.Sprintf(`INSERT INTO payments VALUES (%d, %s)`, id, pq.QuoteLiteral(string(body)))
+		if _, err := db.ExecContext(r.Context(), insert); err != nil {
 			t.Error(err)
 		}
 		if s.during != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"sync"
 )
 
 type heldBody struct {
@@ -20,9 +21,11 @@ func holdBody(r *http.Request, limit int64) ([]byte, error) {
 	if r.ContentLength > limit {
 		return nil, tooLarge(limit)
 	}
-	body, err := readExpected(r.Body, max(r.ContentLength, 0))
-	if err == nil { // the length was not given, or a middleware in front unpacks the body
-		body, err = io.ReadAll(io.LimitReader(io.MultiReader(bytes.NewReader(body), r.Body), limit+1))
+	// One byte more than is expected shows whether the body ends there: its
+	// length may be unknown, or a middleware in front may unpack it.
+	body, err := fill(make([]byte, min(max(r.ContentLength, 0), chunkSize)+1), r.Body)
+	if err == nil {
+		body, err = readRest(body, io.LimitReader(r.Body, limit+1-int64(len(body))))
 	}
 	if outer, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		return nil, tooLarge(outer.Limit)
@@ -30,7 +33,7 @@ func holdBody(r *http.Request, limit int64) ([]byte, error) {
 	switch {
 	case int64(len(body)) > limit:
 		return nil, tooLarge(limit)
-	case err != nil && err != io.EOF: //nolint:errorlint // only the bare EOF is an end
+	case err != io.EOF: //nolint:errorlint // only the bare EOF is an end
 		return nil, refuse(codeInvalidParameter, "The body could not be read to its end. Send the request again.")
 	}
 	held := &heldBody{Closer: r.Body}
@@ -39,26 +42,37 @@ func holdBody(r *http.Request, limit int64) ([]byte, error) {
 	return body, nil
 }
 
-// trustedLength is the most that Content-Length alone can make us allocate.
-const trustedLength = 16 << 10
+// chunkSize is the most that Content-Length alone can make us allocate.
+const chunkSize = 16 << 10
 
-// readExpected reads up to one byte more than length, and so returns no error
-// only if the body goes on. Its buffer doubles as it fills, from a size chosen
-// to end at exactly that.
-func readExpected(from io.Reader, length int64) (body []byte, err error) {
-	halvings := 0
-	for length>>halvings > trustedLength {
-		halvings++
+var chunks = sync.Pool{New: func() any { return new([chunkSize]byte) }}
+
+// readRest returns start and all that follows it. The bytes wait in borrowed
+// chunks, so that the one allocation is of their real size.
+func readRest(start []byte, from io.Reader) (body []byte, err error) {
+	parts := [][]byte{start}
+	for err == nil {
+		chunk, _ := chunks.Get().(*[chunkSize]byte)
+		var part []byte
+		part, err = fill(chunk[:], from)
+		parts = append(parts, part)
 	}
-	for ; halvings >= 0 && err == nil; halvings-- {
-		body = append(make([]byte, 0, length>>halvings+1), body...)
-		for len(body) < cap(body) && err == nil {
-			var n int
-			n, err = from.Read(body[len(body):cap(body)])
-			body = body[:len(body)+n]
-		}
+	body = bytes.Join(parts, nil)
+	for _, part := range parts[1:] {
+		chunks.Put((*[chunkSize]byte)(part[:chunkSize]))
 	}
 	return body, err
+}
+
+// fill is like [io.ReadFull], but keeps an end apart from a body that broke off.
+func fill(buffer []byte, from io.Reader) (filled []byte, err error) {
+	size := 0
+	for size < len(buffer) && err == nil {
+		var n int
+		n, err = from.Read(buffer[size:])
+		size += n
+	}
+	return buffer[:size], err
 }
 
 func tooLarge(limit int64) error {

@@ -85,7 +85,7 @@ func TestMemoryFollowsTheBytesReceived(t *testing.T) {
 	w := newWorldOn(t, ledgertest.DSN(t))
 	h := router(w.create, w.middleware())
 	allocated := func(key, body string, declared int) int {
-		r := httptest.NewRequest("POST", "/orders", strings.NewReader(body))
+		r := httptest.NewRequest(http.MethodPost, "/orders", strings.NewReader(body))
 		r.ContentLength, r.Header = int64(declared), http.Header{"Tenant": {w.tenant}, "Idempotency-Key": {key}, "Content-Type": {formType}}
 		rw := httptest.NewRecorder()
 		var before, after runtime.MemStats
@@ -110,9 +110,7 @@ func TestMemoryFollowsTheBytesReceived(t *testing.T) {
 		"two bytes":   "{}",
 	} {
 		for framing, declared := range map[string]int{"its length": len(body), "no length": -1} {
-			got := allocated(name+framing, body, declared)
-			t.Logf("%s with %s: %.2f times the body", name, framing, float64(got)/float64(len(body)))
-			if got > 4*len(body)+slack {
+			if got := allocated(name+framing, body, declared); got > 4*len(body)+slack {
 				t.Errorf("%s with %s: allocated %d bytes for a body of %d", name, framing, got, len(body))
 			}
 		}

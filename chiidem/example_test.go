@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"log"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -22,7 +21,7 @@ func exampleLedger() (led *ledger.Ledger, db *sqlx.DB, closeBoth func()) {
 	db = sqlx.MustOpen("postgres", privateDatabase())
 	led, err := ledger.Open(context.Background(), db)
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	return led, db, func() {
 		led.Close()
@@ -100,7 +99,7 @@ func ExampleWithTransaction() {
 
 	var products []string
 	if err := db.Select(&products, `SELECT product FROM orders`); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	fmt.Println(products)
 	// Output:
@@ -163,7 +162,7 @@ func ExampleReceipts() {
 	r.ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/receipts?disposition=dedup", nil))
 	var list struct{ Data []ledger.Receipt }
 	if err := json.NewDecoder(w.Body).Decode(&list); err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	for _, receipt := range list.Data {
 		fmt.Println(receipt.Key, receipt.Disposition, receipt.OK, string(receipt.Result))

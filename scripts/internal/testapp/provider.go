@@ -3,7 +3,6 @@ package testapp
 import (
 	"context"
 	"encoding/json"
-	"math"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -50,7 +49,7 @@ func StartProvider() *Provider {
 		if r.URL.Path == "/pay" {
 			writeJSON(w, p.pay(asked))
 		} else {
-			writeJSON(w, p.ask(asked.AttemptKey, false))
+			writeJSON(w, p.ask(asked.AttemptKey))
 		}
 	}))
 	return p
@@ -79,13 +78,10 @@ func (p *Provider) pay(asked payment) verdict {
 	return verdict{Effect: asked.ID}
 }
 
-// ask looks a payment up. suspend voids later ones too, until the next ask.
-func (p *Provider) ask(attemptKey string, suspend bool) verdict {
+func (p *Provider) ask(attemptKey string) verdict {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.void[attemptKey] = now(); suspend {
-		p.void[attemptKey] = math.MaxInt64
-	}
+	p.void[attemptKey] = now()
 	return verdict{Effect: p.first[attemptKey], Valid: p.void[attemptKey]}
 }
 
@@ -96,11 +92,10 @@ func (p *Provider) payments() []Effect {
 }
 
 // Settle does an operator's work on an unknown outcome: it looks the payment up
-// and tells the ledger. Meanwhile the provider declines the action's payments.
+// and tells the ledger.
 func (p *Provider) Settle(ctx context.Context, led *ledger.Ledger, action ledger.ActionRecord) error {
-	found := p.ask(action.AttemptKey, true)
-	defer p.ask(action.AttemptKey, false)
-	resolution := ledger.Resolution{Applied: found.Effect != "", Reason: "looked up at the provider"}
+	found := p.ask(action.AttemptKey)
+	resolution := ledger.Resolution{AttemptID: action.AttemptID, Applied: found.Effect != "", Reason: "looked up at the provider"}
 	if resolution.Applied {
 		resolution.Result, _ = json.Marshal(found.Effect) // a string always encodes
 	}

@@ -84,6 +84,8 @@ func (l *Ledger) undoIfInDoubt(err error, undo func(context.Context) error) {
 // undoNow takes back a hold that is certain, in the background if it must.
 func (l *Ledger) undoNow(ctx context.Context, undo func(context.Context) error) {
 	once := func(ctx context.Context) error { return orNoRow(undo(ctx)) }
+	ctx, cancel := l.pool.Hurry(ctx)
+	defer cancel()
 	if once(ctx) != nil {
 		l.persist(l.lease, nil, once)
 	}

@@ -18,7 +18,11 @@ func answer(applied bool, err error) ledger.CallOption {
 
 func (w *world) wantUnknowns(led *ledger.Ledger, want int, tenants ...string) {
 	w.Helper()
-	if found, err := led.Unknowns(w.Context(), tenants...); len(found) != want || err != nil {
+	found, err := led.AllUnknowns(w.Context())
+	for _, tenant := range tenants {
+		found, err = led.Unknowns(w.Context(), tenant)
+	}
+	if len(found) != want || err != nil {
 		w.Fatalf("unknown: %+v, %v; want %d", found, err, want)
 	}
 }
@@ -240,4 +244,17 @@ func TestALateResultBringsItsOwnPayload(t *testing.T) {
 	w.gets(ledger.Applied, nil)(finishSmall(nil))
 	w.gets(ledger.Failed, errBoom)(finishLarge(ledger.NotApplied(errBoom)))
 	w.gets(ledger.Conflict, ledger.ErrConflict)(led.Call(t.Context(), large, w.neverSend))
+}
+
+func TestAWordOnOneAttemptDoesNotSettleTheNext(t *testing.T) {
+	w := newWorld(t)
+	led := w.open()
+	resolve := func(doubt ledger.Receipt) (ledger.Receipt, error) {
+		return led.Resolve(t.Context(), "acme", "k", ledger.Resolution{Reason: "not paid", AttemptID: doubt.ID})
+	}
+	first := w.gets(ledger.Unknown, errBoom)(led.Call(t.Context(), action("k", ""), timeOut))
+	w.gets(ledger.Failed, nil)(resolve(first))
+	second := w.gets(ledger.Unknown, errBoom)(led.Call(t.Context(), action("k", ""), timeOut))
+	w.gets("", ledger.ErrNotFound)(resolve(first))
+	w.gets(ledger.Failed, nil)(resolve(second))
 }

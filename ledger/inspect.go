@@ -4,7 +4,6 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -49,11 +48,11 @@ type ActionRecord struct {
 	State     State  `json:"state"`
 	// AttemptKey is the [Attempt.Key] that a Call gave the other side.
 	AttemptKey string `json:"attempt_key"`
+	// AttemptID names the latest attempt, and its UNKNOWN receipt if it has one.
+	AttemptID uuid.UUID `json:"attempt_id"`
 	// ReceiptID is the APPLIED receipt, once there is one.
 	ReceiptID uuid.NullUUID `json:"receipt_id"`
 	StartedAt time.Time     `json:"started_at"`
-
-	owner uuid.UUID
 }
 
 // KeyRecords is one key in both layers.
@@ -96,20 +95,21 @@ func (l *Ledger) Inspect(ctx context.Context, tenant, key string) (records KeyRe
 // isUnknown needs no write to be true, so a dead owner shows up by itself.
 const isUnknown = `(receipt_id IS NULL AND (lease_until IS NULL OR lease_until <= statement_timestamp()))`
 
-// Unknowns lists the actions whose outcome is still unknown, those of dead
-// owners included, by tenant and key. With no tenant it lists every tenant's.
-func (l *Ledger) Unknowns(ctx context.Context, tenants ...string) (all []ActionRecord, err error) {
-	where := isUnknown
-	if len(tenants) > 0 {
-		literals := make([]string, len(tenants))
-		for i, tenant := range tenants {
-			if err := checkTenant(tenant); err != nil {
-				return nil, err
-			}
-			literals[i] = pg.Text(tenant).String()
-		}
-		where += " AND tenant IN (" + strings.Join(literals, ", ") + ")"
+// Unknowns lists a tenant's actions whose outcome is still unknown, those of
+// dead owners included, by key.
+func (l *Ledger) Unknowns(ctx context.Context, tenant string) ([]ActionRecord, error) {
+	if err := checkTenant(tenant); err != nil {
+		return nil, err
 	}
+	return l.unknowns(ctx, fmt.Sprintf("%s AND tenant = %s", isUnknown, pg.Text(tenant)))
+}
+
+// AllUnknowns is like [Ledger.Unknowns], for every tenant.
+func (l *Ledger) AllUnknowns(ctx context.Context) ([]ActionRecord, error) {
+	return l.unknowns(ctx, isUnknown)
+}
+
+func (l *Ledger) unknowns(ctx context.Context, where string) (all []ActionRecord, err error) {
 	const step = 1000
 	for last := (ActionRecord{}); ; last = all[len(all)-1] {
 		found, err := l.actions(ctx, fmt.Sprintf("%s AND (tenant, idempotency_key) > (%s, %s) ORDER BY 1, 2 LIMIT %d",
@@ -130,7 +130,7 @@ func (l *Ledger) actions(ctx context.Context, where string) ([]ActionRecord, err
 			receipt_id, started_at, owner
 		FROM chiidem_actions WHERE `+where,
 		func(rows *sql.Rows) (a ActionRecord, err error) {
-			err = rows.Scan(&a.Tenant, &a.Key, &a.EntityKey, &a.Name, &a.PlanID, &a.RequestID, &a.State, &a.ReceiptID, &a.StartedAt, &a.owner)
+			err = rows.Scan(&a.Tenant, &a.Key, &a.EntityKey, &a.Name, &a.PlanID, &a.RequestID, &a.State, &a.ReceiptID, &a.StartedAt, &a.AttemptID)
 			a.StartedAt, a.AttemptKey = a.StartedAt.UTC(), attemptKey(a.Tenant, a.Key)
 			return a, err
 		})

@@ -64,7 +64,9 @@ const recordPatience = 24 * time.Hour
 // record writes r, of something that has happened whatever becomes of ctx or
 // the database. held, which may be nil, is kept until then.
 func (p *proposal) record(ctx context.Context, r Receipt, held *lease, write func(context.Context) (Receipt, error)) Receipt {
-	stored, err := write(context.WithoutCancel(ctx))
+	hurried, cancel := p.ledger.pool.Hurry(context.WithoutCancel(ctx))
+	defer cancel()
+	stored, err := write(hurried)
 	if err == nil {
 		held.stop()
 		return stored

@@ -15,7 +15,9 @@ import (
 // afterwards. It returns [ErrInProgress] when another attempt has taken over.
 // After [ErrUnavailable] the claim is kept and the save goes on in the background.
 func (c *Claim) Save(ctx context.Context, response Response) error {
-	err := c.save(context.WithoutCancel(ctx), response)
+	ctx, cancel := c.ledger.pool.Hurry(context.WithoutCancel(ctx))
+	defer cancel()
+	err := c.save(ctx, response)
 	if errors.Is(err, ErrUnavailable) {
 		c.ledger.persist(c.ttl, c.lease, func(ctx context.Context) error { return c.save(ctx, response) })
 		return err

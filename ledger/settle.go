@@ -65,6 +65,9 @@ type Resolution struct {
 	Result json.RawMessage
 	// Reason is required, and is kept on the receipt.
 	Reason string
+	// AttemptID, when set, is the [ActionRecord.AttemptID] that was looked into.
+	// It keeps a word on one attempt from settling a later one.
+	AttemptID uuid.UUID
 }
 
 // Resolve settles an action whose outcome is unknown, and returns the APPLIED
@@ -83,6 +86,9 @@ func (l *Ledger) Resolve(ctx context.Context, tenant, key string, resolution Res
 	if len(found) == 0 {
 		return Receipt{}, notUnknown
 	}
+	if id := resolution.AttemptID; id != uuid.Nil && id != found[0].AttemptID {
+		return Receipt{}, fmt.Errorf("%w: the unknown attempt of action %q is %s, not %s", ErrNotFound, key, found[0].AttemptID, id)
+	}
 	// No effect runs here, so the entity is left to whoever has it.
 	p, err := l.propose(ctx, Action{Tenant: tenant, Key: key, Name: found[0].Name})
 	if err != nil {
@@ -91,7 +97,7 @@ func (l *Ledger) Resolve(ctx context.Context, tenant, key string, resolution Res
 	if _, err := p.reap(ctx); err != nil {
 		return Receipt{}, err
 	}
-	h, err := p.seize(ctx, &Receipt{ID: found[0].owner})
+	h, err := p.seize(ctx, &Receipt{ID: found[0].AttemptID})
 	switch {
 	case errors.Is(err, errBusy):
 		return Receipt{}, p.wrap(fmt.Errorf("%w: someone else is settling it", ErrEntityLocked))

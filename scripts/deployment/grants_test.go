@@ -60,7 +60,7 @@ func TestTheDocumentedGrantsRunEverythingAndChangeNoReceipt(t *testing.T) {
 		}
 	}
 	ok(t, errors.Join(
-		errOf(led.Unknowns(ctx)),
+		errOf(led.AllUnknowns(ctx)),
 		errOf(led.Resolve(ctx, "global", "yes", ledger.Resolution{Applied: true, Reason: "asked"})),
 		errOf(led.Resolve(ctx, "global", "no", ledger.Resolution{Reason: "asked"})),
 		errOf(led.Receipts(ctx, ledger.Query{Tenant: "global"})),

@@ -31,11 +31,13 @@ func listUnknowns(ctx context.Context, j *job) error {
 	if err := j.open(ctx); err != nil {
 		return err
 	}
-	var tenants []string
+	list := j.ledger.AllUnknowns
 	if j.flags.has("tenant") {
-		tenants = append(tenants, j.flags["tenant"])
+		list = func(ctx context.Context) ([]ledger.ActionRecord, error) {
+			return j.ledger.Unknowns(ctx, j.flags["tenant"])
+		}
 	}
-	unknowns, err := j.ledger.Unknowns(ctx, tenants...)
+	unknowns, err := list(ctx)
 	if err != nil {
 		return err
 	}

@@ -22,8 +22,8 @@ type conn struct {
 }
 
 // open takes a connection from the pool, waiting until ctx ends at most.
-func (c *conn) open(ctx context.Context, db *sqlx.DB) error {
-	taken, err := db.Connx(ctx)
+func (c *conn) open(ctx context.Context, p *Pool) error {
+	taken, err := p.take(ctx)
 	if err != nil {
 		return err
 	}
@@ -80,7 +80,7 @@ func (c *conn) close(broken bool) {
 }
 
 // within runs call, and severs c when that takes too long or ctx ends.
-func within[T any](ctx context.Context, timeout time.Duration, c *conn, call func() (T, error)) (T, error) {
+func within[T any](ctx context.Context, p *Pool, c *conn, call func() (T, error)) (T, error) {
 	type answer struct {
 		value T
 		err   error
@@ -90,7 +90,7 @@ func within[T any](ctx context.Context, timeout time.Duration, c *conn, call fun
 		value, err := call()
 		done <- answer{value, err}
 	}()
-	timer := time.NewTimer(timeout)
+	timer := time.NewTimer(p.Timeout)
 	defer timer.Stop()
 
 	late := answer{err: ErrTimeout}
@@ -100,6 +100,7 @@ func within[T any](ctx context.Context, timeout time.Duration, c *conn, call fun
 	case <-ctx.Done():
 		late.err = context.Cause(ctx)
 	case <-timer.C:
+		p.silent.Store(true)
 	}
 	c.sever()
 	return late.value, late.err

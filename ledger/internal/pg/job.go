@@ -57,6 +57,7 @@ func (j *Job[T]) Wait(ctx context.Context) (T, error) {
 		cause = context.Cause(ctx)
 	case <-timer.C:
 		cause = ErrTimeout
+		j.queue.pool.silent.Store(true)
 	case <-j.queue.pool.closing:
 		cause = ErrClosed
 	}

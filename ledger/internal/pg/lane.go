@@ -72,7 +72,7 @@ func (l *lane) connect(wait time.Duration) error {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), wait)
 	defer cancel()
-	if err := l.conn.open(ctx, l.pool.db); err != nil {
+	if err := l.conn.open(ctx, l.pool); err != nil {
 		return err
 	}
 	l.reserved = l.pool.reserve(false, true)

@@ -33,6 +33,8 @@ type Pool struct {
 	citus   bool
 	inline  atomic.Bool // set behind a pooler, where prepared statements do not hold
 	set     *preparedSet
+	silent  atomic.Bool // from a timeout until the next batch is answered
+	dials   dials
 
 	lanes   int
 	closing chan struct{}

@@ -35,7 +35,7 @@ func Query[T any](t *Tx, scan func(*sql.Rows) (T, error), script ...Part) ([]T, 
 	if t.conn.isSevered() {
 		return nil, ErrTimeout
 	}
-	return within(context.Background(), t.pool.Timeout, &t.conn, func() ([]T, error) {
+	return within(context.Background(), t.pool, &t.conn, func() ([]T, error) {
 		rows, err := runScript(t, scan, script)
 		if Code(err) == readOnly {
 			t.demoted.Store(true)

@@ -76,6 +76,9 @@ func (q *queue[T]) run(l *lane) {
 	if err != nil && !Refused(err) {
 		l.hangUp(true)
 	}
+	if err == nil {
+		q.pool.silent.Store(false)
+	}
 	q.finish(batch, sent, err)
 	q.pool.Observe(q.statement.Name, len(batch), time.Since(start), err)
 }

@@ -28,9 +28,9 @@ func Read[T any](ctx context.Context, p *Pool, cost Cost, query string, scan fun
 		return readOnLane(ctx, p, query, scan)
 	}
 	c := new(conn)
-	return within(ctx, p.Timeout, c, func() (rows []T, err error) {
+	return within(ctx, p, c, func() (rows []T, err error) {
 		for range maxResends {
-			if err = c.open(ctx, p.db); err != nil {
+			if err = c.open(ctx, p); err != nil {
 				break
 			}
 			rows, err = collect(c.Conn, query, scan)

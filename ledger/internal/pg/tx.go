@@ -40,7 +40,7 @@ func (p *Pool) Begin(ctx context.Context) (*Tx, error) {
 	t := &Tx{pool: p}
 	// Of a failed caller and its begin, whichever ends last clears up.
 	var oneEnded atomic.Bool
-	_, err := within(ctx, p.Timeout, &t.conn, func() (struct{}, error) {
+	_, err := within(ctx, p, &t.conn, func() (struct{}, error) {
 		err := t.begin(ctx)
 		if oneEnded.Swap(true) {
 			_ = t.end(false)
@@ -48,6 +48,9 @@ func (p *Pool) Begin(ctx context.Context) (*Tx, error) {
 		return struct{}{}, err
 	})
 	if err != nil {
+		if errors.Is(err, ErrTimeout) {
+			p.silent.Store(true)
+		}
 		if oneEnded.Swap(true) {
 			go func() { _ = t.end(false) }()
 		}
@@ -58,7 +61,7 @@ func (p *Pool) Begin(ctx context.Context) (*Tx, error) {
 
 func (t *Tx) begin(ctx context.Context) (err error) {
 	for range maxResends {
-		if err = t.conn.open(ctx, t.pool.db); err != nil {
+		if err = t.conn.open(ctx, t.pool); err != nil {
 			break
 		}
 		if t.SQL, err = t.conn.BeginTxx(context.WithoutCancel(ctx), nil); err == nil {
@@ -78,7 +81,7 @@ func (t *Tx) End(commit bool) error {
 		go func() { _ = t.end(false) }()
 		return ErrTimeout
 	}
-	_, err := within(context.Background(), t.pool.Timeout, &t.conn, func() (struct{}, error) {
+	_, err := within(context.Background(), t.pool, &t.conn, func() (struct{}, error) {
 		return struct{}{}, t.end(commit)
 	})
 	return err

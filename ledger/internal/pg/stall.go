@@ -1,0 +1,69 @@
+package pg
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/jmoiron/sqlx"
+)
+
+const hurriedWait = 250 * time.Millisecond
+
+// Hurry shortens ctx while the database is silent. It is for a write that can
+// go on in the background, whose caller has waited a whole timeout already.
+func (p *Pool) Hurry(ctx context.Context) (context.Context, context.CancelFunc) {
+	if p.silent.Load() {
+		return context.WithTimeoutCause(ctx, hurriedWait, ErrTimeout)
+	}
+	return ctx, func() {}
+}
+
+// dials spaces out the tries to connect to a server that accepts and then says
+// nothing. lib/pq waits on in such a handshake, and nothing can end it.
+type dials struct {
+	mu    sync.Mutex
+	stuck int // tries that have outlived their callers since the last that returned
+	next  time.Time
+}
+
+// take returns a connection of the host's pool.
+func (p *Pool) take(ctx context.Context) (*sqlx.Conn, error) {
+	d := &p.dials
+	for !d.allow(p.Timeout) {
+		select {
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+	returned := false
+	stop := context.AfterFunc(ctx, func() {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		if !returned {
+			d.stuck++
+		}
+	})
+	taken, err := p.db.Connx(ctx)
+	stop()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	returned, d.stuck, d.next = true, 0, time.Time{}
+	return taken, err
+}
+
+// allow doubles the pause with each try that is stuck.
+func (d *dials) allow(pause time.Duration) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.stuck == 0 {
+		return true
+	}
+	now := time.Now()
+	if now.Before(d.next) {
+		return false
+	}
+	d.next = now.Add(pause << min(d.stuck, 16))
+	return true
+}

@@ -12,7 +12,7 @@ FUZZTIME  ?= 30s
 # Go's test cache cannot see the database, so every run is a real one.
 SUITE = go test -count=1 $(TESTFLAGS) $(PKGS)
 
-.PHONY: help run demo test test-pgbouncer test-versions lint bench chaos fuzz postgres goose
+.PHONY: help run demo test test-pgbouncer test-versions test-browser test-install lint bench chaos fuzz postgres goose
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-15s %s\n", $$1, $$2 }' Makefile
@@ -37,6 +37,12 @@ test-versions: goose ## Run the tests on PostgreSQL 14, 15 and 18
 		"$$bin/postgres" --version; \
 		TEST_DATABASE_URL= CHIIDEM_PG_BIN="$$bin" $(SUITE); \
 	done
+
+test-browser: postgres ## Test the receipts page in headless Chromium
+	go test -count=1 -tags browser -run InABrowser ./chiidem/internal/page
+
+test-install: postgres ## Install from outside the checkout and run the quick start
+	scripts/install-test.sh
 
 lint: $(LINT) ## Check formatting, build, vet and lint
 	@files=$$(go list -f '{{.Dir}}' $(PKGS) | while read -r dir; do gofmt -l "$$dir"/*.go; done); \

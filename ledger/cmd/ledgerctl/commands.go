@@ -48,7 +48,7 @@ var commands = []command{{
 	name: "resolve", argument: "KEY", run: resolve, doing: "Resolving",
 	summary:  "Settle an action whose outcome is unknown",
 	details:  "Ask the other side first, then give --applied or --not-applied. Neither can be\nundone.",
-	required: []string{"tenant", "reason"}, optional: []string{"applied", "not-applied", "result", "result-file", "format"},
+	required: []string{"tenant", "reason"}, optional: []string{"applied", "not-applied", "attempt-id", "result", "result-file", "format"},
 }, {
 	name: "release", argument: "KEY", run: release, doing: "Releasing",
 	summary:  "Free a request's key that is held because its owner died",

@@ -35,6 +35,7 @@ var options = []option{
 	{"applied", "", "the effect happened: later proposals are duplicates", ""},
 	{"not-applied", "", "it did not happen: the next proposal runs", ""},
 	{"reason", "TEXT", "how you know; kept on the receipt for good", ""},
+	{"attempt-id", "ID", "refuse if the unknown attempt is no longer this one", ""},
 	{"result", "JSON", "with --applied, the result that duplicates get", ""},
 	{"result-file", "FILE", "the same from a file; - is standard input", ""},
 	{"yes", "", "confirm the loss", ""},

@@ -7,23 +7,25 @@ import (
 	"strings"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/chiidem/idempotency/ledger"
 )
 
 var unknownLayout = layout[ledger.ActionRecord]{
 	table: columns[ledger.ActionRecord]{
-		[]string{"TENANT", "KEY", "ACTION", "ENTITY", "PLAN", "REQUEST", "ATTEMPT KEY", "STARTED"},
+		[]string{"TENANT", "KEY", "ACTION", "ENTITY", "PLAN", "REQUEST", "ATTEMPT KEY", "ATTEMPT ID", "STARTED"},
 		unknownCells(moment),
 	},
 	csv: columns[ledger.ActionRecord]{
-		[]string{"tenant", "idempotency_key", "action", "entity_key", "plan_id", "request_id", "attempt_key", "started_at"},
+		[]string{"tenant", "idempotency_key", "action", "entity_key", "plan_id", "request_id", "attempt_key", "attempt_id", "started_at"},
 		unknownCells(instant),
 	},
 }
 
 func unknownCells(stamp func(time.Time) string) func(ledger.ActionRecord) []string {
 	return func(a ledger.ActionRecord) []string {
-		return []string{a.Tenant, a.Key, a.Name, a.EntityKey, a.PlanID, a.RequestID, a.AttemptKey, stamp(a.StartedAt)}
+		return []string{a.Tenant, a.Key, a.Name, a.EntityKey, a.PlanID, a.RequestID, a.AttemptKey, a.AttemptID.String(), stamp(a.StartedAt)}
 	}
 }
 
@@ -48,6 +50,11 @@ func resolve(ctx context.Context, j *job) (err error) {
 	resolution := ledger.Resolution{Applied: j.flags.has("applied"), Reason: strings.TrimSpace(j.flags["reason"])}
 	if resolution.Applied == j.flags.has("not-applied") {
 		return usagef("resolve needs either --applied or --not-applied")
+	}
+	if id, given := j.flags["attempt-id"]; given {
+		if resolution.AttemptID, err = uuid.Parse(id); err != nil || resolution.AttemptID == uuid.Nil {
+			return usagef("--attempt-id needs an ID that 'ledgerctl unknowns' lists, not %q", id)
+		}
 	}
 	if resolution.Result, err = j.result(); err != nil {
 		return err

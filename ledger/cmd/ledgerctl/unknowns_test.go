@@ -42,6 +42,17 @@ func TestResolveKeepsItsReasonAndSettlesTheKey(t *testing.T) {
 	w.fails(exitFailure, "has no unknown outcome", "resolve", "went", "--tenant", "acme", "--not-applied", "--reason", "again")
 }
 
+func TestResolveSettlesOnlyTheAttemptThatItNames(t *testing.T) {
+	w := newWorld(t)
+	id := w.call(refund("k"), errTimedOut).ID.String()
+	w.says(w.ctl("unknowns"), id)
+	resolve := []string{"resolve", "k", "--tenant", "acme", "--not-applied", "--reason", "asked", "--attempt-id"}
+	w.fails(exitUsage, "--attempt-id needs", append(resolve, "7")...)
+	w.says(w.ctl(append(resolve, id)...), "FAILED")
+	w.call(refund("k"), errTimedOut)
+	w.fails(exitFailure, "not "+id, append(resolve, id)...)
+}
+
 func inUTF16(order binary.AppendByteOrder, text string) string {
 	var encoded []byte
 	for _, unit := range utf16.Encode([]rune(text)) {

@@ -142,14 +142,14 @@ func infallible(f func()) func() error {
 
 // operate settles the unknown outcomes that no retry can, until ctx ends.
 func (cl *cluster) operate(ctx context.Context) {
-	for pause(ctx, 50*time.Millisecond) {
+	for pause(ctx, 100*time.Millisecond) {
 		cl.settle(ctx, func(a ledger.ActionRecord) bool { return a.Name == string(testapp.Resolve) })
 	}
 }
 
 // settle ignores errors: what it fails on is listed again, and at last counts as stuck.
 func (cl *cluster) settle(ctx context.Context, chosen func(ledger.ActionRecord) bool) {
-	unknowns, _ := cl.ledger.Unknowns(ctx)
+	unknowns, _ := cl.ledger.AllUnknowns(ctx)
 	for _, action := range unknowns {
 		if chosen(action) {
 			_ = cl.provider.Settle(ctx, cl.ledger, action)

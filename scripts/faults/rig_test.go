@@ -4,6 +4,7 @@ package faults_test
 
 import (
 	"context"
+	"flag"
 	"net/http/httptest"
 	"os"
 	"slices"
@@ -21,6 +22,10 @@ import (
 
 func TestMain(m *testing.M) {
 	testapp.ServeIfChild()
+	// These tests mostly wait for leases and timeouts. The command line can overrule this.
+	if err := flag.Set("test.parallel", "6"); err != nil {
+		panic(err)
+	}
 	m.Run()
 }
 

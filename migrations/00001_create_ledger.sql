@@ -78,15 +78,8 @@ CREATE TABLE chiidem_receipts (
     request_id       text COLLATE "C",
     result           json, -- not jsonb, which refuses \u0000 and rewrites the text
     error            text,
-    reason           text,
-    PRIMARY KEY (tenant, id)
+    reason           text
 );
-
--- An Apply writes its key before its effect and its receipt after. This keeps a
--- commit that comes in between from making half an action count.
-ALTER TABLE chiidem_actions ADD CONSTRAINT chiidem_action_needs_its_receipt
-    FOREIGN KEY (tenant, receipt_id) REFERENCES chiidem_receipts (tenant, id)
-    DEFERRABLE INITIALLY DEFERRED;
 
 -- One index per filter, each in the order of a list.
 CREATE INDEX chiidem_receipts_at ON chiidem_receipts (tenant, at, id);
@@ -101,6 +94,16 @@ CREATE INDEX chiidem_receipts_request ON chiidem_receipts (tenant, request_id, a
     WHERE request_id IS NOT NULL;
 CREATE INDEX chiidem_receipts_not_ok ON chiidem_receipts (tenant, at, id) WHERE NOT ok;
 CREATE INDEX chiidem_receipts_mismatch ON chiidem_receipts (tenant, at, id) WHERE payload_mismatch;
+
+-- Last, because the newest index wins a tie. While the table is nearly empty all
+-- cost the same, and a plan that finds an ID by another one would be kept.
+ALTER TABLE chiidem_receipts ADD PRIMARY KEY (tenant, id);
+
+-- An Apply writes its key before its effect and its receipt after. This keeps a
+-- commit that comes in between from making half an action count.
+ALTER TABLE chiidem_actions ADD CONSTRAINT chiidem_action_needs_its_receipt
+    FOREIGN KEY (tenant, receipt_id) REFERENCES chiidem_receipts (tenant, id)
+    DEFERRABLE INITIALLY DEFERRED;
 
 -- +goose StatementBegin
 CREATE FUNCTION chiidem_refuse_change() RETURNS trigger LANGUAGE plpgsql AS $$

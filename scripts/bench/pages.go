@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/jmoiron/sqlx"
 	"github.com/lib/pq"
 
@@ -24,52 +25,55 @@ func (b *bench) printPages(ctx context.Context, p product) error {
 	if err != nil {
 		return err
 	}
-	middle := map[string]any{}
-	err = db.QueryRowxContext(ctx, `
-		SELECT idempotency_key, entity_key, action, plan_id, request_id, duplicate_of::text, to_json(at) #>> '{}' AS at
-		FROM chiidem_receipts WHERE duplicate_of IS NOT NULL ORDER BY chiidem_receipts.at OFFSET $1 LIMIT 1`, b.records/2).MapScan(middle)
+	var id uuid.UUID
+	err = db.GetContext(ctx, &id, `SELECT id FROM chiidem_receipts WHERE duplicate_of IS NOT NULL ORDER BY at OFFSET $1 LIMIT 1`, b.records/2)
 	if err != nil {
 		return err
 	}
-	filters := [][3]string{
-		{"limit", "20", "true"},
-		{"since", fmt.Sprint(middle["at"]), fmt.Sprintf("at >= '%s'", middle["at"])},
-		{"until", fmt.Sprint(middle["at"]), fmt.Sprintf("at < '%s'", middle["at"])},
-	}
-	equal := func(column, value string) {
-		filters = append(filters, [3]string{column, value, column + " = " + pq.QuoteLiteral(value)})
-	}
-	for _, column := range []string{"idempotency_key", "entity_key", "action", "plan_id", "request_id", "duplicate_of"} {
-		equal(column, fmt.Sprint(middle[column]))
-	}
-	for _, f := range [][2]string{
-		{"disposition", "DEDUP"}, {"disposition", "FAILED"}, {"ok", "true"}, {"ok", "false"},
-		{"payload_mismatch", "true"}, {"payload_mismatch", "false"},
-	} {
-		equal(f[0], f[1])
+	middle, err := led.Receipt(ctx, filledTenant, id)
+	if err != nil {
+		return err
 	}
 
 	fmt.Fprint(b.out, "\n| Filter | First page | Index entries read | Last page | Index entries read |\n|---|--:|--:|--:|--:|\n")
-	for _, f := range filters {
+	for _, f := range filtersAround(middle) {
 		first := ledger.Query{Tenant: filledTenant}
-		if err := first.Set(f[0], f[1]); err != nil {
+		if err := first.Set(f.name, f.value); err != nil {
 			return err
 		}
 		last := first
-		if last.Cursor, err = lastCursor(ctx, db, led, f[2]); err != nil {
+		if last.Cursor, err = lastCursor(ctx, db, led, f.condition); err != nil {
 			return err
 		}
-		fmt.Fprintf(b.out, "| %s=%.12s |", f[0], f[1])
+		fmt.Fprintf(b.out, "| %s=%.12s |", f.name, f.value)
 		for _, q := range []ledger.Query{first, last} {
 			took, entries, err := pageCost(ctx, db, led, q)
 			if err != nil {
-				return fmt.Errorf("filter %s: %w", f[0], err)
+				return fmt.Errorf("filter %s: %w", f.name, err)
 			}
 			fmt.Fprintf(b.out, " %s | %s |", milliseconds(took), thousands(entries))
 		}
 		fmt.Fprintln(b.out)
 	}
 	return nil
+}
+
+// filter is a name and value for Query.Set, and the same in SQL.
+type filter struct{ name, value, condition string }
+
+func filtersAround(r ledger.Receipt) []filter {
+	compare := func(name, operator, value string) filter {
+		return filter{name, value, operator + pq.QuoteLiteral(value)}
+	}
+	equal := func(name, value string) filter { return compare(name, name+" = ", value) }
+	at := r.At.Format(time.RFC3339Nano)
+	return []filter{
+		{"limit", "20", "true"}, compare("since", "at >= ", at), compare("until", "at < ", at),
+		equal("idempotency_key", r.Key), equal("entity_key", r.EntityKey), equal("action", r.Action),
+		equal("plan_id", r.PlanID), equal("request_id", r.RequestID), equal("duplicate_of", r.DuplicateOf.UUID.String()),
+		equal("disposition", "DEDUP"), equal("disposition", "FAILED"), equal("ok", "true"), equal("ok", "false"),
+		equal("payload_mismatch", "true"), equal("payload_mismatch", "false"),
+	}
 }
 
 // lastCursor returns a cursor that has the oldest 20 matches after it, or none

@@ -12,7 +12,7 @@ const maxKeptBytes = 1 << 20
 // so none can leak through a pooler.
 func runBatch[T any](l *lane, t *template, jobs [][]Value, lockWait string, scan func(*sql.Rows) (T, error)) ([]T, error) {
 	// Every statement finds its rows by key, however small the table looks.
-	settings := "SET LOCAL lock_timeout=" + lockWait + ";SET LOCAL enable_seqscan=off;SET LOCAL jit=off;"
+	settings := "SET LOCAL lock_timeout=" + lockWait + ";SET LOCAL enable_seqscan=off;SET LOCAL enable_bitmapscan=off;SET LOCAL jit=off;"
 	if l.pool.citus {
 		return runOnCitus(l, settings, string(t.appendBatch(nil, jobs, false)), scan)
 	}

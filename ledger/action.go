@@ -66,6 +66,7 @@ type proposal struct {
 	entityLock lock // zero without an entity
 	joined     *level
 	outer      *flight
+	rushing    bool
 }
 
 func (l *Ledger) propose(ctx context.Context, a Action) (*proposal, error) {

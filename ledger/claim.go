@@ -9,7 +9,6 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/chiidem/idempotency/canonical"
 	"github.com/chiidem/idempotency/ledger/internal/pg"
 )
 
@@ -75,10 +74,7 @@ func (l *Ledger) Claim(ctx context.Context, req Request) (*Claim, *Response, err
 // and sql.ErrNoRows when the record changed and needs another look.
 func (c *Claim) try(ctx context.Context, req *Request) (*Response, error) {
 	l := c.ledger
-	found, err := requestsClaim.Do(ctx, l.pool, string(c.id[:]),
-		pg.Text(c.tenant), pg.Bytes(c.id[:]), pg.UUID(c.owner),
-		pg.Bytes(req.Fingerprint.Raw[:]), pg.Bytes(req.Fingerprint.Canonical[:]),
-		pg.Text(req.Key), pg.Text(req.Route), pg.Text(req.RequestID), pg.Interval(req.TTL), pg.Interval(l.lease))
+	found, err := c.find(ctx, req)
 	switch {
 	case err != nil:
 		return nil, err
@@ -103,7 +99,8 @@ func (c *Claim) try(ctx context.Context, req *Request) (*Response, error) {
 	case found.state == "large":
 		return c.fetch(ctx, found.owner)
 	}
-	return &found.response, nil
+	response := found.response
+	return &response, nil
 }
 
 // Takeover reports whether an earlier owner died while running the request, so
@@ -113,73 +110,6 @@ func (c *Claim) Takeover() bool { return c.takeover }
 // Context returns a child of ctx that ends if another attempt takes the claim.
 func (c *Claim) Context(ctx context.Context) (context.Context, context.CancelCauseFunc) {
 	return c.lease.guard(ctx)
-}
-
-type foundRequest struct {
-	owner       uuid.UUID
-	state       string
-	fingerprint canonical.Fingerprint
-	response    Response
-}
-
-// Of simultaneous claims the primary key lets one in. Records that can be seen
-// are only read, so a replay writes nothing and waits for no lock. A claim that
-// is sent twice finds its own owner.
-var requestsClaim = &pg.Statement[foundRequest]{
-	Name: "requests_claim", Merged: true,
-	SQL: `
-	WITH asked AS (
-		SELECT * FROM unnest($1::text[], $2::bytea[], $3::uuid[], $4::bytea[], $5::bytea[],
-			$6::text[], $7::text[], $8::text[], $9::interval[], $10::interval[])
-		AS asked (tenant, id, owner, raw_digest, canonical_digest, idempotency_key, route, request_id, ttl, lease)
-	), found AS (
-		SELECT r.id, r.owner,
-			CASE WHEN ` + claimIsLive + ` THEN 'running'
-				WHEN r.expires_at <= statement_timestamp() THEN 'expired'
-				WHEN r.status IS NULL THEN 'lapsed'
-				WHEN r.body IS NULL THEN 'withheld'
-				WHEN length(r.body) > 65536 THEN 'large'
-				ELSE 'done' END,
-			r.raw_digest || r.canonical_digest, r.status, r.header,
-			CASE WHEN length(r.body) <= 65536 THEN r.body END
-		FROM asked JOIN chiidem_requests r ON r.tenant = asked.tenant AND r.id = asked.id
-	), claimed AS (
-		INSERT INTO chiidem_requests (tenant, id, owner, raw_digest, canonical_digest,
-			idempotency_key, route, request_id, created_at, expires_at, lease_until)
-		SELECT tenant, id, owner, raw_digest, canonical_digest, idempotency_key, route, request_id,
-			statement_timestamp(), statement_timestamp() + ttl, statement_timestamp() + lease
-		FROM asked WHERE id NOT IN (SELECT id FROM found)
-		ON CONFLICT DO NOTHING
-		RETURNING id, owner
-	)
-	SELECT * FROM found
-	UNION ALL SELECT id, owner, 'claimed', NULL, NULL, NULL, NULL FROM claimed`,
-	Scan: func(rows *sql.Rows) (id string, f foundRequest, err error) {
-		var digests []byte
-		var status sql.NullInt64
-		err = rows.Scan(&id, &f.owner, &f.state, &digests, &status, &f.response.Header, &f.response.Body)
-		f.response.Status, f.response.Withheld = int(status.Int64), f.state == "withheld"
-		copy(f.fingerprint.Canonical[:], digests[copy(f.fingerprint.Raw[:], digests):])
-		return id, f, err
-	},
-}
-
-// fetch reads a response that is too large to ride in a batch of claims.
-func (c *Claim) fetch(ctx context.Context, owner uuid.UUID) (*Response, error) {
-	found, err := requestsFetch.Do(ctx, c.ledger.pool, string(owner[:]), pg.Text(c.tenant), pg.Bytes(c.id[:]), pg.UUID(owner))
-	return &found, err
-}
-
-var requestsFetch = &pg.Statement[Response]{
-	Name: "requests_fetch", MaxBatch: 4,
-	SQL: `
-	SELECT owner, status, header, body FROM chiidem_requests
-	WHERE tenant = $1::text AND id = $2::bytea AND owner = $3::uuid AND status IS NOT NULL`,
-	Scan: func(rows *sql.Rows) (key string, r Response, err error) {
-		var owner uuid.UUID
-		err = rows.Scan(&owner, &r.Status, &r.Header, &r.Body)
-		return string(owner[:]), r, err
-	},
 }
 
 func (c *Claim) takeOver(ctx context.Context, from uuid.UUID, requestID string) error {

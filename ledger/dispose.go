@@ -25,6 +25,7 @@ func (p *proposal) dispose(ctx context.Context, settles bool, onPanic Dispositio
 	start, r, err := time.Now(), Receipt{Disposition: onPanic}, errPanicked
 	defer func() { p.report(ctx, start, r, err) }()
 	r, err = p.await(ctx, start.Add(p.ledger.lockWait), settles, try)
+	p.ledger.firsts.note(r.Disposition == Applied)
 	return r, p.wrap(err)
 }
 
@@ -34,11 +35,14 @@ func (p *proposal) await(ctx context.Context, deadline time.Time, settles bool, 
 	if p.joined != nil || p.outer != nil {
 		return p.poll(ctx, deadline, settles, nil, try)
 	}
+	if r, err := p.rush(ctx, try); !errors.Is(err, errBusy) {
+		return r, err
+	}
 	prior, err := p.look(ctx, settles)
 	if err != nil || prior.disposes() {
 		return prior.value(), err
 	}
-	gates, k := &p.ledger.gates, cmp.Or(p.entityLock, p.actionLock)
+	gates, k := &p.ledger.gates, p.gateLock()
 	g := gates.enter(ctx, k, deadline)
 	if g != nil && g.applied != p.actionLock {
 		defer gates.leave(k, g)
@@ -57,6 +61,27 @@ func (p *proposal) await(ctx context.Context, deadline time.Time, settles bool, 
 	}
 	return p.poll(ctx, deadline, settles, prior, try)
 }
+
+// rush spares the look while actions keep turning out new. It gives up with
+// errBusy rather than wait for anything that a duplicate would not need.
+func (p *proposal) rush(ctx context.Context, try attempt) (Receipt, error) {
+	if !p.ledger.firsts.isLong() {
+		return Receipt{}, errBusy
+	}
+	g := p.ledger.gates.enter(ctx, p.gateLock(), time.Time{})
+	if g == nil {
+		return Receipt{}, errBusy
+	}
+	defer p.ledger.gates.leave(p.gateLock(), g)
+	p.rushing = true
+	r, err := try(nil)
+	if p.rushing = false; r.OK {
+		g.applied = p.actionLock
+	}
+	return r, err
+}
+
+func (p *proposal) gateLock() lock { return cmp.Or(p.entityLock, p.actionLock) }
 
 // poll asks for the locks until the deadline. Between tries it holds no
 // connection of its own, so waiters never starve the holder.

@@ -21,6 +21,8 @@ type Ledger struct {
 	schema string
 	citus  bool
 
+	retries    streak // of requests that found a record
+	firsts     streak // of proposals that applied their action
 	gates      gates
 	background background
 	closeOnce  sync.Once

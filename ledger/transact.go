@@ -20,7 +20,7 @@ func (l *Ledger) Transact(ctx context.Context, work func(context.Context, *sqlx.
 	if l.txnOf(ctx) != nil {
 		return invalid("Transact cannot run inside another transaction")
 	}
-	t, err := l.begin(ctx)
+	t, err := l.begin(ctx, false)
 	if err != nil {
 		return err
 	}
@@ -52,8 +52,11 @@ type txn struct {
 	atEnd   []func(committed bool)
 }
 
-func (l *Ledger) begin(ctx context.Context) (*txn, error) {
-	tx, err := l.pool.Begin(ctx)
+func (l *Ledger) begin(ctx context.Context, impatient bool) (*txn, error) {
+	tx, err := l.pool.Begin(ctx, impatient)
+	if errors.Is(err, pg.ErrCrowded) {
+		return nil, errBusy
+	}
 	if err != nil {
 		return nil, unavailable("begin", err)
 	}

@@ -23,7 +23,7 @@ type unit struct {
 
 func (p *proposal) open(ctx context.Context) (*unit, error) {
 	if p.joined == nil {
-		t, err := p.ledger.begin(ctx)
+		t, err := p.ledger.begin(ctx, p.rushing)
 		return &unit{txn: t}, err
 	}
 	if ctx.Err() != nil {

@@ -90,8 +90,8 @@ func within[T any](ctx context.Context, p *Pool, c *conn, call func() (T, error)
 		value, err := call()
 		done <- answer{value, err}
 	}()
-	timer := time.NewTimer(p.Timeout)
-	defer timer.Stop()
+	timer := startTimer(p.Timeout)
+	defer stopTimer(timer)
 
 	late := answer{err: ErrTimeout}
 	select {
@@ -104,6 +104,27 @@ func within[T any](ctx context.Context, p *Pool, c *conn, call func() (T, error)
 	}
 	c.sever()
 	return late.value, late.err
+}
+
+// maxBriefBytes of values leave a message within a socket's buffer.
+const maxBriefBytes = 1 << 10
+
+// briefly is like within, for a call that sends size bytes of values. A short
+// write cannot stall, so severing is sure to end it, and it needs no goroutine.
+func briefly[T any](p *Pool, c *conn, size int, call func() (T, error)) (T, error) {
+	if size > maxBriefBytes || c.identity() == nil {
+		return within(context.Background(), p, c, call)
+	}
+	watchdog := time.AfterFunc(p.Timeout, func() {
+		p.silent.Store(true)
+		c.sever()
+	})
+	value, err := call()
+	if !watchdog.Stop() {
+		var none T
+		return none, ErrTimeout
+	}
+	return value, err
 }
 
 type querier interface {

@@ -12,6 +12,8 @@ var (
 	ErrTimeout = errors.New("no answer from the database in time")
 	// ErrLocked is how an impatient job fails on a locked row.
 	ErrLocked = errors.New("the row is locked")
+	// ErrCrowded is how an impatient Begin fails when no connection is free.
+	ErrCrowded = errors.New("no connection is free")
 	// ErrClosed reports work that came after Close.
 	ErrClosed = errors.New("the ledger is closed")
 

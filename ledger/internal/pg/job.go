@@ -3,7 +3,6 @@ package pg
 import (
 	"context"
 	"database/sql"
-	"time"
 )
 
 // Job is one caller's share of a statement.
@@ -47,8 +46,8 @@ func (s *Statement[T]) Start(p *Pool, key string, args ...Value) *Job[T] {
 
 // Wait returns the job's row, within the pool's timeout.
 func (j *Job[T]) Wait(ctx context.Context) (T, error) {
-	timer := time.NewTimer(j.queue.pool.Timeout)
-	defer timer.Stop()
+	timer := startTimer(j.queue.pool.Timeout)
+	defer stopTimer(timer)
 	var cause error
 	select {
 	case <-j.done:
@@ -86,11 +85,4 @@ func (j *Job[T]) end(err error) {
 	}
 	j.err = err
 	close(j.done)
-}
-
-func (j *Job[T]) size() (n int) {
-	for _, v := range j.args {
-		n += v.size()
-	}
-	return n
 }

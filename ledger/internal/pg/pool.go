@@ -109,6 +109,11 @@ func (p *Pool) Shares(other *Pool) bool { return p.db.DB == other.db.DB }
 
 func (p *Pool) size() int { return p.db.Stats().MaxOpenConnections }
 
+func (p *Pool) exhausted() bool {
+	stats := p.db.Stats()
+	return stats.MaxOpenConnections > 0 && stats.InUse >= stats.MaxOpenConnections
+}
+
 // reservations counts the connections that lanes keep from each database, so
 // that several ledgers together never take more than half of a pool.
 var reservations = struct {

@@ -1,7 +1,6 @@
 package pg
 
 import (
-	"context"
 	"database/sql"
 	"slices"
 )
@@ -35,7 +34,11 @@ func Query[T any](t *Tx, scan func(*sql.Rows) (T, error), script ...Part) ([]T, 
 	if t.conn.isSevered() {
 		return nil, ErrTimeout
 	}
-	return within(context.Background(), t.pool, &t.conn, func() ([]T, error) {
+	size := 0
+	for _, part := range script {
+		size += len(part.text) + sizeOf(part.args)
+	}
+	return briefly(t.pool, &t.conn, size, func() ([]T, error) {
 		rows, err := runScript(t, scan, script)
 		if Code(err) == readOnly {
 			t.demoted.Store(true)

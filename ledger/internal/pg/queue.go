@@ -3,6 +3,7 @@ package pg
 import (
 	"cmp"
 	"database/sql"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -65,6 +66,7 @@ func (q *queue[T]) yield() {
 func (q *queue[T]) run(l *lane) {
 	start := time.Now()
 	err := l.connect(q.pool.Timeout)
+	q.gather()
 	batch, lockWait := q.take()
 	if len(batch) == 0 {
 		return
@@ -81,6 +83,16 @@ func (q *queue[T]) run(l *lane) {
 	}
 	q.finish(batch, sent, err)
 	q.pool.Observe(q.statement.Name, len(batch), time.Since(start), err)
+}
+
+// gather lets callers that are ready to run join a batch that is already shared.
+func (q *queue[T]) gather() {
+	q.mu.Lock()
+	shared := len(q.waiting) > 1
+	q.mu.Unlock()
+	if shared {
+		runtime.Gosched()
+	}
 }
 
 // take returns the next batch, without the jobs that nobody waits for.
@@ -106,7 +118,7 @@ func (q *queue[T]) take() (batch []*Job[T], lockWait string) {
 			continue
 		}
 		j.inFlight = true
-		batch, bytes = append(batch, j), bytes+j.size()
+		batch, bytes = append(batch, j), bytes+sizeOf(j.args)
 	}
 	*source = slices.Delete(*source, 0, taken)
 	return batch, lockWait

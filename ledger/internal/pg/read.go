@@ -24,7 +24,7 @@ func Read[T any](ctx context.Context, p *Pool, cost Cost, query string, scan fun
 		"SET TRANSACTION ISOLATION LEVEL READ COMMITTED;SET LOCAL statement_timeout=%d;%s", p.Timeout.Milliseconds(), query)
 	ctx, cancel := context.WithTimeoutCause(ctx, p.Timeout, ErrTimeout)
 	defer cancel()
-	if pool := p.db.Stats(); cost == Quick && p.lanes > 0 && pool.MaxOpenConnections > 0 && pool.InUse >= pool.MaxOpenConnections {
+	if cost == Quick && p.lanes > 0 && p.exhausted() {
 		return readOnLane(ctx, p, query, scan)
 	}
 	c := new(conn)

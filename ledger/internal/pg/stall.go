@@ -19,6 +19,24 @@ func (p *Pool) Hurry(ctx context.Context) (context.Context, context.CancelFunc) 
 	return ctx, func() {}
 }
 
+// timers are reused, because nearly every wait ends long before its own.
+var timers sync.Pool
+
+func startTimer(d time.Duration) *time.Timer {
+	if timer, ok := timers.Get().(*time.Timer); ok {
+		timer.Reset(d)
+		return timer
+	}
+	return time.NewTimer(d)
+}
+
+// A timer that has fired is dropped: with GODEBUG=asynctimerchan=1 it keeps its tick.
+func stopTimer(timer *time.Timer) {
+	if timer.Stop() {
+		timers.Put(timer)
+	}
+}
+
 // dials spaces out the tries to connect to a server that accepts and then says
 // nothing. lib/pq waits on in such a handshake, and nothing can end it.
 type dials struct {

@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"sync/atomic"
+	"time"
 
 	"github.com/jmoiron/sqlx"
 )
@@ -27,15 +28,11 @@ func (p *Pool) Adopt(tx *sqlx.Tx) *Tx { return &Tx{SQL: tx, pool: p} }
 
 // Begin starts a transaction, within the pool's timeout. It outlives ctx, so
 // that only End decides its fate.
-func (p *Pool) Begin(ctx context.Context) (*Tx, error) {
+func (p *Pool) Begin(ctx context.Context, impatient bool) (*Tx, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, p.Timeout, ErrTimeout)
 	defer cancel()
-	if p.txSlots != nil {
-		select {
-		case p.txSlots <- struct{}{}:
-		case <-ctx.Done():
-			return nil, context.Cause(ctx)
-		}
+	if err := p.takeSlot(ctx, impatient); err != nil {
+		return nil, err
 	}
 	t := &Tx{pool: p}
 	// Of a failed caller and its begin, whichever ends last clears up.
@@ -57,6 +54,29 @@ func (p *Pool) Begin(ctx context.Context) (*Tx, error) {
 		return nil, err
 	}
 	return t, nil
+}
+
+const impatientWait = 100 * time.Millisecond
+
+func (p *Pool) takeSlot(ctx context.Context, impatient bool) error {
+	if p.txSlots == nil {
+		return nil
+	}
+	if impatient {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, impatientWait, ErrCrowded)
+		defer cancel()
+	}
+	select {
+	case p.txSlots <- struct{}{}:
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	if impatient && p.exhausted() { // by the host's own work
+		<-p.txSlots
+		return ErrCrowded
+	}
+	return nil
 }
 
 func (t *Tx) begin(ctx context.Context) (err error) {
@@ -81,7 +101,7 @@ func (t *Tx) End(commit bool) error {
 		go func() { _ = t.end(false) }()
 		return ErrTimeout
 	}
-	_, err := within(context.Background(), t.pool, &t.conn, func() (struct{}, error) {
+	_, err := briefly(t.pool, &t.conn, 0, func() (struct{}, error) {
 		return struct{}{}, t.end(commit)
 	})
 	return err

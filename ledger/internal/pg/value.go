@@ -131,4 +131,9 @@ func (v Value) appendEscaped(dst []byte, inArray bool) []byte {
 	return dst
 }
 
-func (v Value) size() int { return len(v.text) + len(v.data) }
+func sizeOf(values []Value) (n int) {
+	for _, v := range values {
+		n += len(v.text) + len(v.data)
+	}
+	return n
+}

@@ -140,7 +140,7 @@ func TestABatchThatGoesAgainLosesNoJob(t *testing.T) {
 		}
 	}))
 	claims := map[string]*ledger.Claim{}
-	for _, key := range strings.Fields("a b c d e f g h") {
+	for key := range strings.FieldsSeq("a b c d e f g h") {
 		claims[key] = w.claim(led, request(key, ""))
 	}
 	var keys []string // in the order of a batch

@@ -24,10 +24,10 @@ func TestPanicsAndTakeoversAreReported(t *testing.T) {
 	}))
 	for _, propose := range []func(){
 		func() {
-			led.Apply(t.Context(), action("a", ""), func(context.Context, *sqlx.Tx) (any, error) { panic(errBoom) })
+			_, _ = led.Apply(t.Context(), action("a", ""), func(context.Context, *sqlx.Tx) (any, error) { panic(errBoom) })
 		},
 		func() {
-			led.Call(t.Context(), action("b", ""), func(context.Context, ledger.Attempt) (any, error) { panic(errBoom) })
+			_, _ = led.Call(t.Context(), action("b", ""), func(context.Context, ledger.Attempt) (any, error) { panic(errBoom) })
 		},
 	} {
 		func() {

@@ -62,9 +62,9 @@ func TestACommitInsideAnApplyKeepsNoneOfIt(t *testing.T) {
 
 func TestACallDoesNotTrustALockThatItsTransactionHasLost(t *testing.T) {
 	for name, lose := range map[string]func(*sqlx.Tx){
-		"committed":   func(tx *sqlx.Tx) { tx.Commit() },
+		"committed":   func(tx *sqlx.Tx) { _ = tx.Commit() },
 		"rolled back": func(tx *sqlx.Tx) { tx.MustExec("ROLLBACK TO before") },
-		"aborted":     func(tx *sqlx.Tx) { tx.Exec("SELECT 1/0") },
+		"aborted":     func(tx *sqlx.Tx) { _, _ = tx.Exec("SELECT 1/0") },
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)

@@ -23,7 +23,7 @@ const poolSize = 16
 type cluster struct {
 	dsn     string
 	admin   *sqlx.DB
-	closers []io.Closer
+	closers []func() error
 }
 
 func startCluster(ctx context.Context, out io.Writer) (*cluster, error) {
@@ -31,7 +31,7 @@ func startCluster(ctx context.Context, out io.Writer) (*cluster, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &cluster{dsn: server.DSN(), closers: []io.Closer{server}}
+	c := &cluster{dsn: server.DSN(), closers: []func() error{server.Close}}
 	var settings string
 	if c.admin, err = c.connect("postgres"); err == nil {
 		err = c.admin.GetContext(ctx, &settings, `
@@ -45,10 +45,19 @@ func startCluster(ctx context.Context, out io.Writer) (*cluster, error) {
 	return c, nil
 }
 
-func (c *cluster) close() (err error) {
-	for _, closer := range slices.Backward(c.closers) {
-		err = errors.Join(err, closer.Close())
+func (c *cluster) close() error { return c.closeFrom(0) }
+
+// scoped runs work, and then closes all that it opened.
+func (c *cluster) scoped(work func() error) error {
+	first := len(c.closers)
+	return errors.Join(work(), c.closeFrom(first))
+}
+
+func (c *cluster) closeFrom(first int) (err error) {
+	for _, release := range slices.Backward(c.closers[first:]) {
+		err = errors.Join(err, release())
 	}
+	c.closers = c.closers[:first]
 	return err
 }
 
@@ -59,7 +68,7 @@ func (c *cluster) connect(database string) (*sqlx.DB, error) {
 	}
 	db.SetMaxOpenConns(poolSize)
 	db.SetMaxIdleConns(poolSize)
-	c.closers = append(c.closers, db)
+	c.closers = append(c.closers, db.Close)
 	return db, nil
 }
 
@@ -68,6 +77,10 @@ func (c *cluster) create(ctx context.Context, database string) (*sqlx.DB, error)
 	if _, err := c.admin.ExecContext(ctx, "CREATE DATABASE "+database); err != nil {
 		return nil, err
 	}
+	c.closers = append(c.closers, func() error {
+		_, err := c.admin.Exec("DROP DATABASE " + database + " WITH (FORCE)")
+		return err
+	})
 	db, err := c.connect(database)
 	if err != nil {
 		return nil, err
@@ -82,7 +95,7 @@ func (c *cluster) create(ctx context.Context, database string) (*sqlx.DB, error)
 func (c *cluster) open(ctx context.Context, db *sqlx.DB) (*ledger.Ledger, error) {
 	led, err := ledger.Open(ctx, db)
 	if err == nil {
-		c.closers = append(c.closers, led)
+		c.closers = append(c.closers, led.Close)
 	}
 	return led, err
 }
@@ -96,7 +109,7 @@ func (c *cluster) serve(name string, handler http.Handler) (contender, error) {
 		return contender{}, err
 	}
 	server := &http.Server{Handler: handler}
-	c.closers = append(c.closers, server)
+	c.closers = append(c.closers, server.Close)
 	go func() { _ = server.Serve(listener) }() // a client reports a server that has gone
 	return contender{name, listener.Addr().String()}, nil
 }

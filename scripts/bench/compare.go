@@ -2,8 +2,10 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 )
 
@@ -22,6 +24,7 @@ type row struct {
 	work
 	target            float64
 	product, baseline sample
+	wal               int64 // of replays
 }
 
 func (r row) ratio() float64 { return r.product.perSecond / r.baseline.perSecond }
@@ -42,45 +45,18 @@ func rows() []row {
 
 // compare races the product against the baseline in every kind of work.
 func (b *bench) compare(ctx context.Context) error {
-	p, err := b.cluster.startProduct(ctx, "chiidem")
-	if err != nil {
-		return err
-	}
-	base, err := b.cluster.startBaseline(ctx)
-	if err != nil {
-		return err
-	}
-	bare, err := b.cluster.serve("bare", bareRouter())
-	if err != nil {
-		return err
-	}
 	var done []row
 	for _, r := range rows() {
 		if !b.only.MatchString(r.name) {
 			continue
 		}
-		rival, rounds, length := base, b.rounds, b.length
-		if r.work == noKey { // a small difference takes many short rounds to see
-			rival, rounds, length = bare, 20*rounds, length/10
-		}
-		for _, c := range []contender{p.contender, rival} {
-			if err := prime(ctx, c, r.work); err != nil {
-				return err
-			}
-		}
-		medians, err := b.race(ctx, r.work, rounds, limit{length: length}, p.contender, rival)
-		if err != nil {
+		// New databases keep one row's records and vacuums out of the next.
+		if err := b.cluster.scoped(func() error { return b.fill(ctx, &r) }); err != nil {
 			return err
 		}
-		r.product, r.baseline = medians[0], medians[1]
 		done = append(done, r)
 	}
 	b.printRows(done)
-	if b.only.MatchString(replays.name) {
-		if err := b.replayWAL(ctx, p); err != nil {
-			return err
-		}
-	}
 	if b.only.MatchString("canonical.JSON") {
 		if err := b.canonical(ctx); err != nil {
 			return err
@@ -90,6 +66,36 @@ func (b *bench) compare(ctx context.Context) error {
 		return nil
 	}
 	return os.WriteFile(b.chart, drawChart(done), 0o644)
+}
+
+// fill measures r.
+func (b *bench) fill(ctx context.Context, r *row) error {
+	p, err := b.cluster.startProduct(ctx, "chiidem")
+	if err != nil {
+		return err
+	}
+	var rival contender
+	rounds, length := b.rounds, b.length
+	if r.work == noKey { // a small difference takes many short rounds to see
+		rounds, length = 20*rounds, length/10
+		rival, err = b.cluster.serve("bare", bareRouter())
+	} else {
+		rival, err = b.cluster.startBaseline(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(prime(ctx, p.contender, r.work), prime(ctx, rival, r.work)); err != nil {
+		return err
+	}
+	medians, err := b.race(ctx, r.work, rounds, limit{length: length}, p.contender, rival)
+	if err != nil {
+		return err
+	}
+	if r.product, r.baseline = medians[0], medians[1]; r.work == replays {
+		r.wal, err = b.replayWAL(ctx, p)
+	}
+	return err
 }
 
 func (b *bench) printRows(done []row) {
@@ -102,27 +108,30 @@ func (b *bench) printRows(done []row) {
 		fmt.Fprintf(b.out, "| %s | %s | %s | %.2fx | %gx%s | %s | %s |\n", r.name, thousands(r.product.perSecond),
 			thousands(r.baseline.perSecond), r.ratio(), r.target, missed, milliseconds(r.product.p99), milliseconds(r.baseline.p99))
 	}
+	if i := slices.IndexFunc(done, func(r row) bool { return r.work == replays }); i >= 0 {
+		fmt.Fprintf(b.out, "\n%s replays wrote %d bytes of WAL.\n", thousands(walReplays), done[i].wal)
+	}
 }
+
+const walReplays = 10_000
 
 // replayWAL keeps the least of several tries, since the log is the whole
 // server's, and autovacuum writes to it too.
-func (b *bench) replayWAL(ctx context.Context, p product) error {
-	const requests = 10_000
+func (b *bench) replayWAL(ctx context.Context, p product) (int64, error) {
 	least := int64(-1)
 	for try := 0; try < 5 && least != 0; try++ {
 		written, err := b.cluster.walWritten(ctx, func() error {
-			_, err := measure(ctx, p.contender, replays, limit{requests: requests})
+			_, err := measure(ctx, p.contender, replays, limit{requests: walReplays})
 			return err
 		})
 		if err != nil {
-			return err
+			return 0, err
 		}
 		if least < 0 || written < least {
 			least = written
 		}
 	}
-	fmt.Fprintf(b.out, "\n%s replays wrote %d bytes of WAL.\n", thousands(requests), least)
-	return nil
+	return least, nil
 }
 
 func milliseconds(d time.Duration) string { return fmt.Sprintf("%.1f ms", d.Seconds()*1000) }

@@ -47,7 +47,7 @@ func (b *bench) printPages(ctx context.Context, p product) error {
 		}
 		fmt.Fprintf(b.out, "| %s=%.12s |", f.name, f.value)
 		for _, q := range []ledger.Query{first, last} {
-			took, entries, err := pageCost(ctx, db, led, q)
+			took, entries, err := pageCost(ctx, led, q)
 			if err != nil {
 				return fmt.Errorf("filter %s: %w", f.name, err)
 			}
@@ -89,7 +89,7 @@ func lastCursor(ctx context.Context, db *sqlx.DB, led *ledger.Ledger, condition 
 	return page.NextCursor, err
 }
 
-func pageCost(ctx context.Context, db *sqlx.DB, led *ledger.Ledger, q ledger.Query) (took time.Duration, entries int64, err error) {
+func pageCost(ctx context.Context, led *ledger.Ledger, q ledger.Query) (took time.Duration, entries int64, err error) {
 	const counters = `
 		SELECT pg_stat_get_xact_numscans('chiidem_receipts'::regclass) AS scans, sum(pg_stat_get_xact_tuples_returned(indexrelid)) AS entries
 		FROM pg_index WHERE indrelid = 'chiidem_receipts'::regclass`

@@ -31,7 +31,7 @@ func (b *bench) scale(ctx context.Context) error {
 		return err
 	}
 
-	table := fmt.Sprintf("\n| Per second, with requests and receipts stored | %s | %s | Ratio |\n|---|--:|--:|--:|\n",
+	table := fmt.Appendf(nil, "\n| Per second, with requests and receipts stored | %s | %s | Ratio |\n|---|--:|--:|--:|\n",
 		thousands(b.records/10), thousands(b.records))
 	for _, w := range []work{newKeys, replays, dedups, applies} {
 		if err := errors.Join(prime(ctx, small.contender, w), prime(ctx, large.contender, w)); err != nil {
@@ -42,11 +42,11 @@ func (b *bench) scale(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		table += fmt.Sprintf("| %s | %s | %s | %.2f |\n", w.name,
+		table = fmt.Appendf(table, "| %s | %s | %s | %.2f |\n", w.name,
 			thousands(medians[0].perSecond), thousands(medians[1].perSecond), medians[1].perSecond/medians[0].perSecond)
 	}
-	fmt.Fprint(b.out, table)
-	return nil
+	_, err = b.out.Write(table)
+	return err
 }
 
 // filled returns a product that has itself written n requests and n receipts.

@@ -16,7 +16,7 @@ func (b *bench) sweep(ctx context.Context) error {
 		return err
 	}
 	fmt.Fprintf(b.out, "| Time, with a TTL of %v | New keys per s | Rows | MB on disk |\n|---|--:|--:|--:|\n", ttl)
-	for step := range time.Duration(steps) {
+	for start, step := time.Now(), 0; step < steps; step++ {
 		s, err := measure(ctx, p.contender, newKeys, limit{length: b.steady / steps})
 		if err != nil {
 			return err
@@ -26,7 +26,7 @@ func (b *bench) sweep(ctx context.Context) error {
 			return err
 		}
 		fmt.Fprintf(b.out, "| %v | %s | %s | %s |\n",
-			b.steady/steps*(step+1), thousands(s.perSecond), thousands(stats[0].Rows), thousands(stats[0].Bytes/1e6))
+			time.Since(start).Round(time.Second), thousands(s.perSecond), thousands(stats[0].Rows), thousands(stats[0].Bytes/1e6))
 	}
 	return nil
 }

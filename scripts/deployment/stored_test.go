@@ -58,7 +58,7 @@ func checkReplays(t *testing.T, led *ledger.Ledger) {
 		if !chiidem.IsTakeover(r.Context()) {
 			t.Errorf("%s ran again", r.URL)
 		}
-		io.WriteString(w, "taken over")
+		_, _ = io.WriteString(w, "taken over")
 	})
 	for _, retry := range [][2]string{
 		{"/orders/7?a=1&b=2", storedBody}, {"/orders/7?b=2&a=1", `{"items":["\u00e9"], "total":1.5}`},

@@ -4,6 +4,7 @@ import (
 	"database/sql"
 	"io"
 	"slices"
+	"strings"
 	"sync"
 )
 
@@ -62,13 +63,13 @@ func (set *preparedSet) prepare(t *Tx) error {
 	if err := t.SQL.Select(&has, "SELECT name FROM pg_prepared_statements"); err != nil {
 		return err
 	}
-	script := ""
+	var script strings.Builder
 	for _, template := range set.templates {
 		if !slices.Contains(has, template.name) {
-			script += template.preparation()
+			script.WriteString(template.preparation())
 		}
 	}
-	_, err := t.SQL.Exec(script)
+	_, err := t.SQL.Exec(script.String())
 	return err
 }
 

@@ -88,7 +88,7 @@ func (at *attempt) write(ctx context.Context, tx *sqlx.Tx) error {
 	}
 	at.reach(Acted)
 	if at.Fail != "" {
-		return at.Fail
+		return at.Fail.err()
 	}
 	return nil
 }
@@ -117,7 +117,7 @@ func (at *attempt) call(ctx context.Context, action ledger.Action) (ledger.Recei
 	if at.Mode == Reconcile {
 		options = append(options, ledger.WithReconcile(func(_ context.Context, a ledger.Attempt) (any, bool, error) {
 			if at.Fail == Unasked {
-				return nil, false, at.Fail
+				return nil, false, at.Fail.err()
 			}
 			found, err := at.tellProvider("/ask", payment{AttemptKey: a.Key})
 			p.Valid = found.Valid
@@ -135,10 +135,10 @@ func (at *attempt) pay(p payment) (effect string, err error) {
 	at.reach(Inside)
 	time.Sleep(at.Work)
 	if at.Fail == Declined {
-		return "", ledger.NotApplied(at.Fail)
+		return "", ledger.NotApplied(at.Fail.err())
 	}
 	if at.Fail == Unsent {
-		return "", at.Fail
+		return "", at.Fail.err()
 	}
 	paid, err := at.tellProvider("/pay", p)
 	at.reach(Acted)
@@ -146,9 +146,9 @@ func (at *attempt) pay(p payment) (effect string, err error) {
 	case err != nil:
 		return "", err
 	case at.Fail == Unheard:
-		return "", at.Fail
+		return "", at.Fail.err()
 	case paid.Effect == "":
-		return "", ledger.NotApplied(Declined)
+		return "", ledger.NotApplied(Declined.err())
 	}
 	return paid.Effect, nil
 }

@@ -3,7 +3,10 @@
 // and the means to run it as a process that can be killed or frozen.
 package testapp
 
-import "time"
+import (
+	"errors"
+	"time"
+)
 
 // Mode is a way to protect an effect, and the name of its route.
 type Mode string
@@ -65,7 +68,7 @@ const (
 	Unasked  Failure = "unasked"  // the provider cannot be asked about an earlier attempt
 )
 
-func (f Failure) Error() string { return "the attempt was " + string(f) }
+func (f Failure) err() error { return errors.New("the attempt was " + string(f)) }
 
 // Result is the body of a success.
 type Result struct {

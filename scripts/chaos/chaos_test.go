@@ -101,10 +101,10 @@ func TestCheckerCatchesALibraryWithoutIts(t *testing.T) {
 	for _, m := range mutants {
 		t.Run(m.name, func(t *testing.T) {
 			c := short(buildMutant(t, m.edits))
-			c.modes, c.decks, c.ops, c.faults = []testapp.Mode{m.mode}, [][]fault{{m.fault}}, 300, 2
+			c.modes, c.decks, c.ops, c.faults = []testapp.Mode{m.mode}, [][]fault{{m.fault}}, 300, 3
 			// A freeze catches a handler at work only most of the time.
 			missed := m.breaks
-			for ; len(missed) > 0 && c.seed <= 8; c.seed++ {
+			for ; len(missed) > 0 && c.seed <= 20; c.seed++ {
 				r := mustRun(t, c)
 				missed = slices.DeleteFunc(slices.Clone(missed), func(c check) bool { return len(r.violations[c.promise]) > 0 })
 			}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -67,6 +68,20 @@ func (c *clients) work(ctx context.Context) {
 		c.done++
 		c.mu.Unlock()
 	}
+}
+
+// askAgain retries every operation once more, after all faults, so that a
+// response that was lost or replaced cannot go unseen.
+func (c *clients) askAgain(ctx context.Context) {
+	var workers sync.WaitGroup
+	for share := range slices.Chunk(c.operations, 1+len(c.operations)/c.config.clients) {
+		workers.Go(func() {
+			for i := 0; i < len(share) && ctx.Err() == nil; i++ {
+				c.insist(ctx, share[i], share[i].Key, testapp.Twist{})
+			}
+		})
+	}
+	workers.Wait()
 }
 
 // next returns a new operation, one that began before, and the dice for both.

@@ -56,6 +56,8 @@ func run(ctx context.Context, c config, out io.Writer) (_ *report, err error) {
 	giveUp := time.AfterFunc(patience, stopWork)
 	defer giveUp.Stop()
 	workers.Wait()
+	giveUp.Reset(patience)
+	clients.askAgain(working)
 	stopWork()
 	helpers.Wait()
 

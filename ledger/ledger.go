@@ -67,6 +67,7 @@ func Open(ctx context.Context, db *sqlx.DB, options ...Option) (*Ledger, error) 
 // were waiting for the database get one more try; the error counts those lost.
 func (l *Ledger) Close() (err error) {
 	l.closeOnce.Do(func() {
+		l.firsts.note(false) // so that later proposals meet the closed lanes
 		if lost := l.background.close(); lost > 0 {
 			err = fmt.Errorf("%w: closed with %d writes undone", ErrUnavailable, lost)
 		}

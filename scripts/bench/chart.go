@@ -11,7 +11,7 @@ func drawChart(done []row) []byte {
 	const ours, theirs = "#0b6bcb", "#9aa5b1"
 	most := 1.0
 	for _, r := range done {
-		most = max(most, r.ratio())
+		most = max(most, r.product.ratio)
 	}
 	svg := fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" font-family="sans-serif" font-size="13" fill="#1f2933">
 <title>Throughput of chiidem in multiples of the baseline</title>
@@ -26,7 +26,7 @@ func drawChart(done []row) []byte {
 	for i, r := range done {
 		y := top + step*i
 		svg = fmt.Appendf(svg, `<text x="%d" y="%d" text-anchor="end">%s</text>`+"\n", left-10, y+20, html.EscapeString(r.name))
-		bar(y, r.ratio(), ours, fmt.Sprintf(`%s <tspan font-weight="bold">%.2fx</tspan>`, thousands(r.product.perSecond), r.ratio()))
+		bar(y, r.product.ratio, ours, fmt.Sprintf(`%s <tspan font-weight="bold">%.2fx</tspan>`, thousands(r.product.perSecond), r.product.ratio))
 		bar(y+17, 1, theirs, thousands(r.baseline.perSecond))
 	}
 	return append(svg, "</svg>\n"...)

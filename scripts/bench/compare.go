@@ -27,8 +27,6 @@ type row struct {
 	wal               int64 // of replays
 }
 
-func (r row) ratio() float64 { return r.product.perSecond / r.baseline.perSecond }
-
 func rows() []row {
 	return []row{
 		{work: newKeys, target: 5},
@@ -88,7 +86,7 @@ func (b *bench) fill(ctx context.Context, r *row) error {
 	if err := errors.Join(prime(ctx, p.contender, r.work), prime(ctx, rival, r.work)); err != nil {
 		return err
 	}
-	medians, err := b.race(ctx, r.work, rounds, limit{length: length}, p.contender, rival)
+	medians, err := b.race(ctx, r.work, rounds, limit{length: length}, [2]contender{p.contender, rival})
 	if err != nil {
 		return err
 	}
@@ -102,11 +100,11 @@ func (b *bench) printRows(done []row) {
 	fmt.Fprint(b.out, "\n| Work | chiidem, per s | Baseline, per s | Ratio | Target | chiidem p99 | Baseline p99 |\n|---|--:|--:|--:|--:|--:|--:|\n")
 	for _, r := range done {
 		missed := ""
-		if r.ratio() < r.target {
+		if r.product.ratio < r.target {
 			missed = ", missed"
 		}
 		fmt.Fprintf(b.out, "| %s | %s | %s | %.2fx | %gx%s | %s | %s |\n", r.name, thousands(r.product.perSecond),
-			thousands(r.baseline.perSecond), r.ratio(), r.target, missed, milliseconds(r.product.p99), milliseconds(r.baseline.p99))
+			thousands(r.baseline.perSecond), r.product.ratio, r.target, missed, milliseconds(r.product.p99), milliseconds(r.baseline.p99))
 	}
 	if i := slices.IndexFunc(done, func(r row) bool { return r.work == replays }); i >= 0 {
 		fmt.Fprintf(b.out, "\n%s replays wrote %d bytes of WAL.\n", thousands(walReplays), done[i].wal)

@@ -37,6 +37,8 @@ type limit struct {
 type sample struct {
 	perSecond float64
 	p99       time.Duration
+	// ratio is to the rival in the same round, which met the machine in the same state.
+	ratio float64
 }
 
 // measure sends w on all its connections, each request as soon as the one
@@ -78,7 +80,7 @@ func measure(ctx context.Context, to contender, w work, until limit) (sample, er
 	}
 	all := slices.Concat(latencies...)
 	slices.Sort(all)
-	return sample{float64(len(all)) / took.Seconds(), all[len(all)*99/100]}, nil
+	return sample{perSecond: float64(len(all)) / took.Seconds(), p99: all[len(all)*99/100]}, nil
 }
 
 // prime uses each of w's keys for the first time, if they are to come again.
@@ -91,26 +93,29 @@ func prime(ctx context.Context, to contender, w work) error {
 	return err
 }
 
-// race measures the contenders in turn, round after round, after one round to
+// race measures two contenders in turn, round after round, after one round to
 // warm up, and returns each one's medians. A different one goes first each time.
-func (b *bench) race(ctx context.Context, w work, rounds int, until limit, contenders ...contender) ([]sample, error) {
+func (b *bench) race(ctx context.Context, w work, rounds int, until limit, contenders [2]contender) (medians [2]sample, err error) {
 	fmt.Fprintf(b.progress, "%s ", w.name)
 	defer fmt.Fprintln(b.progress)
-	rates, tails := make([][]float64, len(contenders)), make([][]time.Duration, len(contenders))
+	var rates, ratios [2][]float64
+	var tails [2][]time.Duration
 	for round := range rounds + 1 {
 		for turn := range contenders {
 			i := (turn + round) % len(contenders)
 			s, err := measure(ctx, contenders[i], w, until)
 			if err != nil {
-				return nil, err
+				return medians, err
 			}
 			rates[i], tails[i] = append(rates[i], s.perSecond), append(tails[i], s.p99)
 		}
+		for i := range ratios {
+			ratios[i] = append(ratios[i], rates[i][round]/rates[1-i][round])
+		}
 		fmt.Fprint(b.progress, ".")
 	}
-	medians := make([]sample, len(contenders))
 	for i := range medians {
-		medians[i] = sample{median(rates[i][1:]), median(tails[i][1:])}
+		medians[i] = sample{median(rates[i][1:]), median(tails[i][1:]), median(ratios[i][1:])}
 	}
 	return medians, nil
 }

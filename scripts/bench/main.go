@@ -44,8 +44,8 @@ func run(ctx context.Context, args []string, out, progress io.Writer) (err error
 	b := &bench{out: out, progress: progress, only: regexp.MustCompile("")}
 	flags := flag.NewFlagSet("bench [flags] [compare | scale | sweep]", flag.ContinueOnError)
 	flags.SetOutput(progress)
-	flags.IntVar(&b.rounds, "rounds", 7, "rounds to take the median of")
-	flags.DurationVar(&b.length, "length", time.Second, "compare: length of one measurement")
+	flags.IntVar(&b.rounds, "rounds", 15, "rounds to take the median of")
+	flags.DurationVar(&b.length, "length", time.Second/2, "compare: length of one measurement")
 	flags.TextVar(b.only, "only", b.only, "compare: run the rows that match this `regexp`")
 	flags.StringVar(&b.chart, "chart", "", "compare: draw the result into this SVG `file`")
 	flags.IntVar(&b.records, "records", 1_000_000, "scale: size of the larger database; the smaller has a tenth")

@@ -38,12 +38,12 @@ func (b *bench) scale(ctx context.Context) error {
 			return err
 		}
 		// A fixed number of requests keeps the small database small.
-		medians, err := b.race(ctx, w, b.rounds, limit{requests: int64(b.records / 200)}, small.contender, large.contender)
+		medians, err := b.race(ctx, w, b.rounds, limit{requests: int64(b.records / 200)}, [2]contender{small.contender, large.contender})
 		if err != nil {
 			return err
 		}
 		table = fmt.Appendf(table, "| %s | %s | %s | %.2f |\n", w.name,
-			thousands(medians[0].perSecond), thousands(medians[1].perSecond), medians[1].perSecond/medians[0].perSecond)
+			thousands(medians[0].perSecond), thousands(medians[1].perSecond), medians[1].ratio)
 	}
 	_, err = b.out.Write(table)
 	return err

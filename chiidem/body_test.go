@@ -29,8 +29,9 @@ func TestBodyOfAnySizeReachesTheHandlerWhole(t *testing.T) {
 		s.post("/orders", fmt.Sprint(size), body).fresh(200, body)
 		s.send(s.request("POST", "/orders", chunked(body), "Idempotency-Key", fmt.Sprint(size))).replayed(200, body)
 	}
-	s.post("/orders", "k", noise(limit+1)).refused(413, "request_too_large", "70001 bytes")
-	s.send(s.request("POST", "/orders", chunked(noise(limit+1)), "Idempotency-Key", "k")).refused(413, "request_too_large")
+	// Sending more than the server reads would race with its hanging up.
+	s.raw(fmt.Sprint("Content-Length: ", limit+1), "").refused(413, "request_too_large", "70001 bytes")
+	s.raw("Transfer-Encoding: chunked", "fffffff\r\n"+noise(limit+1)).refused(413, "request_too_large")
 	s.order().fresh(200, "{}")
 }
 

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jmoiron/sqlx"
+
 	"github.com/chiidem/idempotency/chiidem"
 	"github.com/chiidem/idempotency/ledger"
 )
@@ -71,6 +73,19 @@ func TestLostClaimEndsTheHandlersContext(t *testing.T) {
 			finish().refused(409, "idempotency_in_progress")
 		})
 	}
+}
+
+func TestActionUnderALostClaimInvitesARetry(t *testing.T) {
+	w := newWorld(t, ledger.WithLease(150*time.Millisecond))
+	g := w.gate()
+	ctx, finish := w.orders(g.then(func(rw http.ResponseWriter, r *http.Request) {
+		_, err := w.led.Apply(r.Context(), ledger.Action{Tenant: w.tenant, Key: "late", Name: "refund"},
+			func(context.Context, *sqlx.Tx) (any, error) { return nil, nil })
+		chiidem.WriteError(rw, r, err)
+	}), chiidem.WithTransaction()).start(g)
+	w.dispossess()
+	receive(w, "the context to end", ctx.Done())
+	finish().refused(409, "idempotency_in_progress")
 }
 
 func TestSlowHandlerKeepsItsClaim(t *testing.T) {

@@ -113,7 +113,7 @@ func (c *call) begin(ctx context.Context) (Receipt, error) {
 
 // run runs the effect under h, and records how it ended.
 func (c *call) run(ctx context.Context, h *hold) (r Receipt, err error) {
-	guarded, cancel := h.lease.guard(ctx)
+	guarded, cancel := h.lease.guard(ctx, errLeaseLost)
 	defer cancel(nil)
 	if guarded.Err() != nil {
 		h.abandon(ctx)

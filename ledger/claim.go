@@ -108,8 +108,9 @@ func (c *Claim) try(ctx context.Context, req *Request) (*Response, error) {
 func (c *Claim) Takeover() bool { return c.takeover }
 
 // Context returns a child of ctx that ends if another attempt takes the claim.
+// Its cause is then [ErrInProgress].
 func (c *Claim) Context(ctx context.Context) (context.Context, context.CancelCauseFunc) {
-	return c.lease.guard(ctx)
+	return c.lease.guard(ctx, errClaimLost)
 }
 
 func (c *Claim) takeOver(ctx context.Context, from uuid.UUID, requestID string) error {

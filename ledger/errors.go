@@ -28,6 +28,7 @@ var (
 var (
 	errBusy      = errors.New("lock is taken")
 	errLeaseLost = errors.New("lease lost")
+	errClaimLost = fmt.Errorf("%w: %w", ErrInProgress, errLeaseLost)
 	errHeld      = fmt.Errorf("%w: an earlier attempt may have acted", ErrOutcomeUnknown)
 	errPanicked  = errors.New("the effect panicked")
 )

@@ -17,7 +17,7 @@ type lease struct {
 	mu      sync.Mutex
 	next    *time.Timer
 	expiry  *time.Timer // set when the work must end as the lease does
-	guarded []context.CancelCauseFunc
+	guarded []func()
 	stopped bool
 	quiet   bool // a loss has been told, or would be no news
 	lost    bool
@@ -32,13 +32,13 @@ func (l *Ledger) keep(asked time.Time, about Event, renew func(context.Context) 
 	return e
 }
 
-// guard returns a context that ends when the lease is lost.
-func (e *lease) guard(ctx context.Context) (context.Context, context.CancelCauseFunc) {
+// guard returns a context that ends with cause when the lease is lost.
+func (e *lease) guard(ctx context.Context, cause error) (context.Context, context.CancelCauseFunc) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.guarded = append(e.guarded, cancel); e.lost {
-		cancel(errLeaseLost)
+	if e.guarded = append(e.guarded, func() { cancel(cause) }); e.lost {
+		cancel(cause)
 	}
 	return ctx, cancel
 }
@@ -89,7 +89,7 @@ func (e *lease) lose() {
 		return
 	}
 	for _, cancel := range guarded {
-		cancel(errLeaseLost)
+		cancel()
 	}
 	event := e.about
 	event.Kind, event.Outcome, event.Err = EventLease, "lost", errLeaseLost

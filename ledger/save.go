@@ -4,7 +4,6 @@ import (
 	"context"
 	"database/sql"
 	"errors"
-	"fmt"
 
 	"github.com/google/uuid"
 
@@ -108,7 +107,7 @@ func (c *Claim) saveArgs(r *Response) []pg.Value {
 
 func (c *Claim) lost() error {
 	c.lease.lose()
-	return fmt.Errorf("%w: %w", ErrInProgress, errLeaseLost)
+	return errClaimLost
 }
 
 // jobKey sorts by record, so that all instances lock rows in one order.

@@ -41,7 +41,7 @@ func (c *call) settle(ctx context.Context, doubt *Receipt) (Receipt, error) {
 
 // ask runs the reconcile function. If that panics, the doubt stays as it was.
 func (c *call) ask(ctx context.Context, h *hold) (value any, applied bool, err error) {
-	guarded, cancel := h.lease.guard(ctx)
+	guarded, cancel := h.lease.guard(ctx, errLeaseLost)
 	defer cancel(nil)
 	returned := false
 	defer func() {

@@ -118,7 +118,7 @@ func TestLongStallPilesNothingUp(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			r := newRig(t)
-			r.config.Timeout, r.config.Pool = 250*time.Millisecond, pool
+			r.config.Timeout, r.config.Pool = r.shortTimeout(t), pool
 			child := r.spawn(t, shortLease)
 			idle := r.idleUsage(t, child)
 
@@ -152,7 +152,7 @@ func TestLongStallPilesNothingUp(t *testing.T) {
 func TestRecoversFromConnectionsThatNeverAnswer(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
-	r.config.Timeout = 250 * time.Millisecond
+	r.config.Timeout = r.shortTimeout(t)
 	r.config.DSN += " connect_timeout=2" // nothing else ends a handshake in lib/pq
 	child := r.spawn(t, shortLease)
 	idle := r.idleUsage(t, child)
@@ -171,4 +171,16 @@ func TestRecoversFromConnectionsThatNeverAnswer(t *testing.T) {
 		r.wantOnce(t, child.URL, op, r.complete(t, child.URL, op))
 	}
 	r.awaitUsage(t, child, idle)
+}
+
+// shortTimeout still leaves a new connection time for its first statement,
+// which on Citus loads metadata and dials the workers.
+func (r *rig) shortTimeout(t *testing.T) time.Duration {
+	t.Helper()
+	var citus bool
+	must(t, r.db.Get(&citus, `SELECT EXISTS (SELECT FROM pg_extension WHERE extname = 'citus')`))
+	if citus {
+		return 1500 * time.Millisecond
+	}
+	return 250 * time.Millisecond
 }

@@ -45,6 +45,7 @@ func WithLockWait(d time.Duration) Option {
 
 // WithTimeout sets how long the ledger waits for a connection or an answer
 // before [ErrUnavailable]. It does not bound an effect. The default is 5 s.
+// A connection that misses it is closed, so leave a new one time to warm up.
 func WithTimeout(d time.Duration) Option {
 	return func(c *config) error {
 		c.timeout = d

@@ -12,9 +12,7 @@ import (
 )
 
 const (
-	// clientTimeout is shorter than a freeze, so that a retry meets a stale owner.
-	clientTimeout = 700 * time.Millisecond
-	maxBackoff    = 200 * time.Millisecond
+	maxBackoff = 200 * time.Millisecond
 	// Neighbours start together, so every entity is fought over.
 	opsPerEntity = 2
 	tenants      = 5

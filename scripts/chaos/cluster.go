@@ -16,12 +16,9 @@ import (
 	"github.com/chiidem/idempotency/scripts/internal/testapp"
 )
 
-// The servers' times are short, so that a fault of a second or two outlasts them.
 const (
-	lease         = 600 * time.Millisecond
-	ledgerTimeout = 500 * time.Millisecond
-	lockWait      = 200 * time.Millisecond
-	poolSize      = 8
+	lockWait = 200 * time.Millisecond
+	poolSize = 8
 )
 
 // cluster is the system under test, and the operator's way in.
@@ -79,6 +76,13 @@ func (cl *cluster) connectOperator(ctx context.Context) (err error) {
 	cl.closers = append(cl.closers, cl.admin.Close)
 	if err := testapp.CreateTable(ctx, cl.admin); err != nil {
 		return err
+	}
+	citus, err := testapp.OnCitus(ctx, cl.admin)
+	if err != nil {
+		return err
+	}
+	if citus {
+		slowDown()
 	}
 	cl.ledger, err = ledger.Open(ctx, cl.admin, ledger.WithLease(lease), ledger.WithTimeout(patience/4),
 		ledger.WithSweepInterval(0), ledger.WithLogger(slog.New(slog.DiscardHandler)))

@@ -177,8 +177,8 @@ func TestRecoversFromConnectionsThatNeverAnswer(t *testing.T) {
 // which on Citus loads metadata and dials the workers.
 func (r *rig) shortTimeout(t *testing.T) time.Duration {
 	t.Helper()
-	var citus bool
-	must(t, r.db.Get(&citus, `SELECT EXISTS (SELECT FROM pg_extension WHERE extname = 'citus')`))
+	citus, err := testapp.OnCitus(t.Context(), r.db)
+	must(t, err)
 	if citus {
 		return 1500 * time.Millisecond
 	}

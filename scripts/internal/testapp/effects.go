@@ -18,6 +18,12 @@ func CreateTable(ctx context.Context, db *sqlx.DB) error {
 	return err
 }
 
+// OnCitus reports whether db is a Citus coordinator.
+func OnCitus(ctx context.Context, db *sqlx.DB) (citus bool, err error) {
+	err = db.GetContext(ctx, &citus, `SELECT EXISTS (SELECT FROM pg_extension WHERE extname = 'citus')`)
+	return citus, err
+}
+
 // writeHalf sends no parameters, so that the proxy can lose its reply too.
 func writeHalf(ctx context.Context, tx *sqlx.Tx, id string, op Op) error {
 	_, err := tx.ExecContext(ctx, fmt.Sprintf(`INSERT INTO %s VALUES (%s, %s, %s, %s, %d)`, Table,

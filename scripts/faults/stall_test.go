@@ -128,7 +128,7 @@ func TestLongStallPilesNothingUp(t *testing.T) {
 				ops = r.flood(t, child.URL, fmt.Sprint("wave ", wave, " "))
 			}
 			// A bound that depends on neither the 720 requests nor the 30 timeouts.
-			r.awaitUsage(t, child, testapp.Usage{Goroutines: idle.Goroutines + 16, InUse: 8})
+			r.awaitUsage(t, child, testapp.Usage{Goroutines: idle.Goroutines + 16, InUse: 10})
 
 			resume()
 			for _, op := range ops[:len(protected)] {

@@ -2,6 +2,7 @@ package pg
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -41,7 +42,7 @@ func stopTimer(timer *time.Timer) {
 // nothing. lib/pq waits on in such a handshake, and nothing can end it.
 type dials struct {
 	mu    sync.Mutex
-	stuck int // tries that have outlived their callers since the last that returned
+	stuck int // tries that have outlived their callers since the last that was answered
 	next  time.Time
 }
 
@@ -55,11 +56,11 @@ func (p *Pool) take(ctx context.Context) (*sqlx.Conn, error) {
 		case <-time.After(10 * time.Millisecond):
 		}
 	}
-	returned := false
+	returned, counted := false, false
 	stop := context.AfterFunc(ctx, func() {
 		d.mu.Lock()
 		defer d.mu.Unlock()
-		if !returned {
+		if counted = !returned; counted {
 			d.stuck++
 		}
 	})
@@ -67,7 +68,13 @@ func (p *Pool) take(ctx context.Context) (*sqlx.Conn, error) {
 	stop()
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	returned, d.stuck, d.next = true, 0, time.Time{}
+	returned = true
+	switch {
+	case err == nil || !errors.Is(err, ctx.Err()):
+		d.stuck, d.next = 0, time.Time{}
+	case counted: // it only gave up, which says nothing of the server
+		d.stuck = max(d.stuck-1, 0)
+	}
 	return taken, err
 }
 

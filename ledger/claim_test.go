@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -165,6 +166,18 @@ func TestAHeldKeyWaitsForTheOperator(t *testing.T) {
 	release(1)
 	w.claim(led, req)
 	w.wantReplay(led, done, "kept")
+}
+
+func TestATTLOfAnyLengthIsKeptToTheMicrosecond(t *testing.T) {
+	w := newWorld(t)
+	led := w.open()
+	for _, ttl := range []time.Duration{time.Microsecond, 61500 * time.Millisecond, 24 * time.Hour, math.MaxInt64} {
+		req := request(ttl.String(), "")
+		req.TTL = ttl
+		w.claim(led, req)
+		w.wantRows(fmt.Sprintf(`chiidem_requests WHERE idempotency_key = '%s'
+			AND extract(epoch FROM expires_at - created_at) * 1000000 = %d`, req.Key, ttl.Microseconds()), 1)
+	}
 }
 
 func TestCallersNeverMix(t *testing.T) {

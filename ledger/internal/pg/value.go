@@ -107,8 +107,10 @@ func (v Value) appendEscaped(dst []byte, inArray bool) []byte {
 		return hex.AppendEncode(dst, v.data)
 	case kindInt:
 		return strconv.AppendInt(dst, v.number, 10)
-	case kindInterval:
-		return append(strconv.AppendInt(dst, v.number, 10), "us"...)
+	case kindInterval: // PostgreSQL 14 takes only 32 bits in each field
+		const minute = 60_000_000
+		dst = append(strconv.AppendInt(dst, v.number/minute, 10), "min "...)
+		return append(strconv.AppendInt(dst, v.number%minute, 10), "us"...)
 	default:
 	}
 	for i, c := range v.text {

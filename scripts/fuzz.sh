@@ -11,7 +11,8 @@ if [[ -z $targets ]]; then
 	echo "No fuzz targets in $*" >&2
 	exit 1
 fi
+# By default Go spends up to a minute shrinking each new input, and fuzzes nothing meanwhile.
 while read -r package target; do
 	echo "$package: $target"
-	go test -run '^$' -fuzz "^$target\$" -fuzztime "$time" "$package" </dev/null
+	go test -run '^$' -fuzz "^$target\$" -fuzztime "$time" -fuzzminimizetime 1s "$package" </dev/null
 done <<<"$targets"

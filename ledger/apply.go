@@ -66,7 +66,7 @@ func (p *proposal) apply(ctx context.Context, effect func(context.Context, *sqlx
 
 // reserve takes the proposal's locks and writes its key, before the effect.
 func (p *proposal) reserve(u *unit) error {
-	script, want := []pg.Part{pg.SQL(u.opening), actionsReserve.With(p.actionArgs(p.id, p.actionLock.value(), p.entityLock.value())...)}, 1
+	script, want := []pg.Part{pg.SQL(u.opening()), actionsReserve.With(p.actionArgs(p.id, p.actionLock.value(), p.entityLock.value())...)}, 1
 	if entity := p.entityToHold(); entity != "" {
 		script = append(script, pg.SQL("SAVEPOINT chiidem_probe;"),
 			actionsProbe.With(pg.Text(p.Tenant), pg.UUID(newID()), pg.Text(entity)),

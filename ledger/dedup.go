@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -56,7 +57,8 @@ func (p *proposal) look(ctx context.Context, settles bool) (*Receipt, error) {
 func (p *proposal) dedup(ctx context.Context) (found foundAction, err error) {
 	args := func(alone bool) []pg.Value { return p.actionArgs(p.id, pg.Bool(p.Strict), pg.Bool(alone)) }
 	err = sql.ErrNoRows
-	if p.ledger.onlyConnection(ctx) == nil {
+	looked := p.ledger.onlyConnection(ctx) == nil
+	if looked {
 		found, err = receiptsDedup.Do(ctx, p.ledger.pool, string(p.id[:]), args(false)...)
 	}
 	if err == nil && found.large {
@@ -64,7 +66,16 @@ func (p *proposal) dedup(ctx context.Context) (found foundAction, err error) {
 		found.result = slices.Clone(found.result) // a flood shares one read
 	}
 	if errors.Is(err, sql.ErrNoRows) && p.joined != nil && !p.joined.hasEnded() {
-		return inTurn(ctx, p.joined, func(tx *pg.Tx) (foundAction, error) { return receiptsDedup.In(tx, "", args(true)...) })
+		return inTurn(ctx, p.joined, func(tx *pg.Tx) (foundAction, error) {
+			// A read can fail a serializable transaction, so it is left out when the
+			// transaction lacks the lock that applying would have given it.
+			if looked {
+				if held, err := tx.Exec(p.actionLock.ifHeld()); held == 0 {
+					return foundAction{}, cmp.Or(err, sql.ErrNoRows)
+				}
+			}
+			return receiptsDedup.In(tx, "", args(true)...)
+		})
 	}
 	return found, err
 }

@@ -3,6 +3,7 @@ package ledger_test
 import (
 	"context"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -38,7 +39,10 @@ func TestACommitInsideAnApplyKeepsNoneOfIt(t *testing.T) {
 	led := w.open()
 
 	w.gets(ledger.Failed, errBoom)(led.Apply(t.Context(), action("own", ""), func(ctx context.Context, tx *sqlx.Tx) (any, error) {
-		if _, err := insert(ctx, tx); err != nil || tx.Commit() == nil {
+		if _, err := insert(ctx, tx); err != nil {
+			return nil, err
+		}
+		if err := tx.Commit(); err == nil || !strings.Contains(err.Error(), "in the middle of an Apply") {
 			return nil, fmt.Errorf("the commit was not refused: %w", err)
 		}
 		return nil, errBoom
@@ -121,4 +125,31 @@ func TestAPoolOfOneCanCallOnceTheCallersTransactionHasEnded(t *testing.T) {
 	w.gets(ledger.Applied, nil)(led.Apply(ctx, action("refund", "order"), insert))
 	w.ok(tx.Commit())
 	w.gets(ledger.Applied, nil)(led.Call(ctx, action("mail", "order"), send))
+}
+
+func TestATransactionFindsItsOwnActionUnderAnotherContext(t *testing.T) {
+	w := newWorld(t)
+	led, tx := w.open(ledger.WithLockWait(0)), w.db.MustBegin()
+	defer tx.Rollback()
+	tx.MustExec("SET CONSTRAINTS ALL IMMEDIATE") // which must not disturb the guard on commits
+	const keys = 16                              // enough for lock numbers of either sign
+	for i := range keys {
+		for _, want := range []ledger.Disposition{ledger.Applied, ledger.Dedup} {
+			w.gets(want, nil)(led.Apply(led.ContextWithTx(t.Context(), tx), action(fmt.Sprint(i), "order"), insert))
+		}
+	}
+	w.ok(tx.Commit())
+	w.wantRows("effects", keys)
+}
+
+func TestARollbackInsideAnApplyLeavesNoAppliedReceipt(t *testing.T) {
+	w := newWorld(t)
+	_, err := w.open().Apply(t.Context(), action("k", ""), func(ctx context.Context, tx *sqlx.Tx) (any, error) {
+		_, err := tx.ExecContext(ctx, "INSERT INTO effects VALUES ('undone'); ROLLBACK")
+		return "done", err
+	})
+	if err == nil {
+		t.Error("the action counts as applied")
+	}
+	w.wantHistory("k", "FAILED")
 }

@@ -3,6 +3,7 @@ package ledger
 import (
 	"context"
 	"encoding/binary"
+	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -31,6 +32,12 @@ func (k lock) value() pg.Value {
 		return pg.Value{}
 	}
 	return pg.Int(int64(k))
+}
+
+// ifHeld gives a row if its session has k. It takes no lock.
+func (k lock) ifHeld() pg.Part {
+	return pg.SQL(fmt.Sprintf(`SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()
+		AND (classid::bigint << 32 | objid::bigint) = %s::bigint`, k.value()))
 }
 
 // flight is an effect that is running further up the caller's stack. What it

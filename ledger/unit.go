@@ -15,34 +15,47 @@ var errCommitInDoubt = errors.New("the action may have been applied")
 // savepoint in the one that it joined.
 type unit struct {
 	*txn
-	joined    *level
-	savepoint string
-	opening   string
-	forget    func()
+	joined *level
+	name   string // of its savepoint and its guard
+	forget func()
 }
 
 func (p *proposal) open(ctx context.Context) (*unit, error) {
 	if p.joined == nil {
 		t, err := p.ledger.begin(ctx, p.rushing)
-		return &unit{txn: t}, err
+		return &unit{txn: t, name: "chiidem_apply"}, err
 	}
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
-	// The name is unique, so that a failure to set it cannot roll back an outer one.
-	savepoint := "chiidem_" + hex.EncodeToString(p.id[:])
 	if err := p.joined.takeTurn(ctx); err != nil {
 		return nil, err
 	}
-	return &unit{txn: p.joined.txn, joined: p.joined, opening: "SAVEPOINT " + savepoint + ";", savepoint: savepoint}, nil
+	// The name is unique, so that a failure to set it cannot roll back an outer one.
+	return &unit{txn: p.joined.txn, joined: p.joined, name: "chiidem_" + hex.EncodeToString(p.id[:])}, nil
+}
+
+// opening guards the unit until closing, so that half an action never counts.
+// A commit has to run a held cursor's query, and this one fails; after a
+// rollback there is no cursor to close. A deferred constraint would have to
+// read, which makes unrelated serializable transactions fail each other.
+func (u *unit) opening() string {
+	guard := "DECLARE " + u.name + " NO SCROLL CURSOR WITH HOLD FOR SELECT chiidem_refuse_commit();"
+	if u.joined == nil {
+		return guard
+	}
+	return "SAVEPOINT " + u.name + ";" + guard
+}
+
+func (u *unit) closing() string {
+	if u.joined == nil {
+		return "CLOSE " + u.name
+	}
+	return "CLOSE " + u.name + ";RELEASE " + u.name
 }
 
 func (u *unit) commit(r Receipt) (Receipt, error) {
-	after := ""
-	if u.joined != nil {
-		after = "RELEASE " + u.savepoint
-	}
-	written, err := receiptsApplied.In(u.Tx, after, r.args()...)
+	written, err := receiptsApplied.In(u.Tx, u.closing(), r.args()...)
 	if err != nil {
 		return r, inTx("write receipt", err)
 	}
@@ -76,7 +89,7 @@ func (u *unit) rollback() {
 	if u.forget != nil {
 		u.forget()
 	}
-	if _, err := u.Exec(pg.SQL("ROLLBACK TO " + u.savepoint + "; RELEASE " + u.savepoint)); err != nil {
+	if _, err := u.Exec(pg.SQL("ROLLBACK TO " + u.name + "; RELEASE " + u.name)); err != nil {
 		u.expect(inTx("roll back an action", err), nil)
 	}
 }

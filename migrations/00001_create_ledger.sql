@@ -99,11 +99,17 @@ CREATE INDEX chiidem_receipts_mismatch ON chiidem_receipts (tenant, at, id) WHER
 -- cost the same, and a plan that finds an ID by another one would be kept.
 ALTER TABLE chiidem_receipts ADD PRIMARY KEY (tenant, id);
 
--- An Apply writes its key before its effect and its receipt after. This keeps a
--- commit that comes in between from making half an action count.
-ALTER TABLE chiidem_actions ADD CONSTRAINT chiidem_action_needs_its_receipt
-    FOREIGN KEY (tenant, receipt_id) REFERENCES chiidem_receipts (tenant, id)
-    DEFERRABLE INITIALLY DEFERRED;
+-- Runs when a commit comes between an Apply's key and its receipt.
+-- +goose StatementBegin
+CREATE FUNCTION chiidem_refuse_commit() RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    RAISE EXCEPTION 'a commit in the middle of an Apply is refused'
+        USING ERRCODE = 'invalid_transaction_termination';
+END
+$$;
+-- +goose StatementEnd
+
+GRANT EXECUTE ON FUNCTION chiidem_refuse_commit() TO PUBLIC;
 
 -- +goose StatementBegin
 CREATE FUNCTION chiidem_refuse_change() RETURNS trigger LANGUAGE plpgsql AS $$
@@ -121,4 +127,4 @@ CREATE TRIGGER chiidem_receipts_append_only
 -- +goose Down
 
 DROP TABLE chiidem_receipts, chiidem_actions, chiidem_leases, chiidem_requests;
-DROP FUNCTION chiidem_refuse_change();
+DROP FUNCTION chiidem_refuse_change(), chiidem_refuse_commit();

@@ -17,7 +17,7 @@ import (
 
 // baseline is the textbook design: a statement and a commit for each step of
 // each request. It is spared leases, canonical forms, locks, stored headers and
-// the foreign key.
+// the guard against an early commit.
 type baseline struct{ db *sqlx.DB }
 
 const baselineTable = `
@@ -27,8 +27,7 @@ const baselineTable = `
 		expires_at timestamptz NOT NULL DEFAULT now() + interval '24 hours',
 		PRIMARY KEY (tenant, route, key)
 	);
-	CREATE INDEX ON idempotency_keys (expires_at);
-	ALTER TABLE chiidem_actions DROP CONSTRAINT chiidem_action_needs_its_receipt`
+	CREATE INDEX ON idempotency_keys (expires_at)`
 
 func (c *cluster) startBaseline(ctx context.Context) (contender, error) {
 	db, err := c.create(ctx, "baseline")

@@ -23,6 +23,7 @@ func TestTheDocumentedGrantsRunEverythingAndChangeNoReceipt(t *testing.T) {
 	page, err := os.ReadFile("../../docs/deployment.md")
 	ok(t, err)
 	owner := connect(t, dsn)
+	owner.MustExec(`ALTER DEFAULT PRIVILEGES REVOKE EXECUTE ON FUNCTIONS FROM public`)
 	ok(t, migrations.Up(ctx, owner.DB))
 	owner.MustExec(`CREATE ROLE app LOGIN; REVOKE ALL ON SCHEMA public FROM public;` + effectsTable + `; GRANT INSERT ON effects TO app`)
 	owner.MustExec(string(documentedGrants.FindSubmatch(page)[1]))

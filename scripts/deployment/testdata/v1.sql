@@ -18,6 +18,15 @@ BEGIN
 END
 $$;
 
+CREATE FUNCTION public.chiidem_refuse_commit() RETURNS void
+    LANGUAGE plpgsql
+    AS $$
+BEGIN
+    RAISE EXCEPTION 'a commit in the middle of an Apply is refused'
+        USING ERRCODE = 'invalid_transaction_termination';
+END
+$$;
+
 SET default_tablespace = '';
 
 SET default_table_access_method = heap;
@@ -158,7 +167,4 @@ CREATE INDEX chiidem_receipts_request ON public.chiidem_receipts USING btree (te
 CREATE INDEX chiidem_requests_expiry ON public.chiidem_requests USING btree (expires_at);
 
 CREATE TRIGGER chiidem_receipts_append_only BEFORE DELETE OR UPDATE OR TRUNCATE ON public.chiidem_receipts FOR EACH STATEMENT EXECUTE FUNCTION public.chiidem_refuse_change();
-
-ALTER TABLE ONLY public.chiidem_actions
-    ADD CONSTRAINT chiidem_action_needs_its_receipt FOREIGN KEY (tenant, receipt_id) REFERENCES public.chiidem_receipts(tenant, id) DEFERRABLE INITIALLY DEFERRED;
 

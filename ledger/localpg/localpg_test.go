@@ -56,8 +56,13 @@ func TestFolderKeepsItsDataAndServesOneServer(t *testing.T) {
 	wantError(t, err, "in use by another server")
 	must(t, first.Close())
 
-	t.Chdir(dir)
-	if got := query(t, start(t, ".").DSN(), `TABLE kept`); got != "value" {
+	here, err := os.Getwd()
+	must(t, err)
+	here, err = filepath.EvalSymlinks(here)
+	must(t, err)
+	relative, err := filepath.Rel(here, dir)
+	must(t, err)
+	if got := query(t, start(t, relative).DSN(), `TABLE kept`); got != "value" {
 		t.Errorf("read %q after a restart", got)
 	}
 }

@@ -4,6 +4,8 @@
 // The server listens on a Unix socket in a private folder and on no TCP port.
 // It stops when the program ends, however that happens. Under root, which
 // PostgreSQL refuses to run as, it runs as the user postgres or else nobody.
+// Binaries out of that user's reach are copied; conda's builds do not run from
+// a copy, so keep those outside root's home.
 //
 // The binaries are those in the folder that CHIIDEM_PG_BIN names. Without it
 // they are looked for on PATH, in Debian's and Homebrew's folders, and in

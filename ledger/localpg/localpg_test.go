@@ -56,13 +56,10 @@ func TestFolderKeepsItsDataAndServesOneServer(t *testing.T) {
 	wantError(t, err, "in use by another server")
 	must(t, first.Close())
 
-	here, err := os.Getwd()
-	must(t, err)
-	here, err = filepath.EvalSymlinks(here)
-	must(t, err)
-	relative, err := filepath.Rel(here, dir)
-	must(t, err)
-	if got := query(t, start(t, relative).DSN(), `TABLE kept`); got != "value" {
+	// Downloaded binaries are found only from inside the module.
+	t.Setenv("CHIIDEM_PG_BIN", query(t, start(t, "").DSN(), selectBinDir))
+	t.Chdir(dir)
+	if got := query(t, start(t, ".").DSN(), `TABLE kept`); got != "value" {
 		t.Errorf("read %q after a restart", got)
 	}
 }

@@ -1,6 +1,9 @@
 LINT_VERSION := v2.15.0
 LINT         := .cache/golangci-lint-$(LINT_VERSION)
 
+APIDIFF_VERSION := v0.0.0-20261211212107-2c960c75c82f
+APIDIFF         := .cache/apidiff-$(APIDIFF_VERSION)
+
 # The last is the one that a machine without PostgreSQL gets from conda-forge.
 PG_VERSIONS ?= 14 15 18
 
@@ -11,7 +14,7 @@ FUZZTIME  ?= 30s
 # Go's test cache cannot see the database, so every run is a real one.
 SUITE = go test -count=1 $(TESTFLAGS) $(PKGS)
 
-.PHONY: help run demo test test-pgbouncer test-versions test-browser test-install lint bench chaos fuzz postgres goose
+.PHONY: help run demo test test-pgbouncer test-versions test-browser test-install test-api lint bench chaos fuzz postgres goose
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-15s %s\n", $$1, $$2 }' Makefile
@@ -43,6 +46,9 @@ test-browser: postgres ## Test the receipts page in headless Chromium
 test-install: postgres ## Install from outside the checkout and run the quick start
 	scripts/install-test.sh
 
+test-api: $(APIDIFF) ## Check that the Go API is compatible with every release
+	scripts/api-test.sh $(APIDIFF)
+
 lint: $(LINT) ## Check formatting, build, vet and lint
 	@files=$$(go list -f '{{.Dir}}' $(PKGS) | while read -r dir; do gofmt -l "$$dir"/*.go; done); \
 		test -z "$$files" || { echo "Run gofmt -w on:"; echo "$$files"; exit 1; }
@@ -68,3 +74,7 @@ goose:
 $(LINT):
 	GOBIN="$(CURDIR)/.cache" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 	mv .cache/golangci-lint $@
+
+$(APIDIFF):
+	GOBIN="$(CURDIR)/.cache" go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+	mv .cache/apidiff $@

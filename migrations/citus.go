@@ -37,12 +37,11 @@ const distributeTables = `
 // The number of shards is the connection's citus.shard_count.
 func Distribute(ctx context.Context, db *sql.DB) error {
 	err := exclusively(ctx, db, func(tx *sql.Tx, v versions) error {
-		var citus bool
-		err := tx.QueryRowContext(ctx, `SELECT EXISTS (SELECT FROM pg_extension WHERE extname = 'citus')`).Scan(&citus)
+		citus, err := countRows(ctx, tx, `SELECT FROM pg_extension WHERE extname = 'citus'`)
 		switch {
 		case err != nil:
 			return err
-		case !citus:
+		case citus == 0:
 			return errors.New("this database has no Citus: run CREATE EXTENSION citus on the coordinator and its workers")
 		case v.current == 0:
 			return errors.New("there are no tables yet: run migrations.Up first")

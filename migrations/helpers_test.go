@@ -1,8 +1,10 @@
 package migrations_test
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
+	"os"
 	"strings"
 	"sync"
 	"testing"
@@ -15,7 +17,12 @@ import (
 // open returns a pool of one, so that every test shows that one is enough.
 func open(t *testing.T, dsn string) *sql.DB {
 	t.Helper()
-	db, err := sql.Open("postgres", dsn)
+	return openWith(t, cmp.Or(os.Getenv("TEST_DATABASE_DRIVER"), "postgres"), dsn)
+}
+
+func openWith(t *testing.T, driver, dsn string) *sql.DB {
+	t.Helper()
+	db, err := sql.Open(driver, dsn)
 	must(t, err)
 	db.SetMaxOpenConns(1)
 	t.Cleanup(func() { db.Close() })

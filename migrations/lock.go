@@ -20,9 +20,9 @@ const takeLock = `
 //
 // goose's own runner locks a session and then runs several transactions, which a
 // pooler may hand to different sessions. A lock that ends with its transaction
-// cannot leak, so this package uses goose's version store but not its runner.
+// cannot leak, so this package uses goose's version table but not its runner.
 func exclusively(ctx context.Context, db *sql.DB, change func(*sql.Tx, versions) error) error {
-	return transact(ctx, db, func(tx *sql.Tx) error {
+	return transact(ctx, db, false, func(tx *sql.Tx) error {
 		if _, err := tx.ExecContext(ctx, takeLock); err != nil {
 			return fmt.Errorf("wait for other instances: %w", err)
 		}
@@ -36,11 +36,11 @@ func exclusively(ctx context.Context, db *sql.DB, change func(*sql.Tx, versions)
 
 // transact runs fn at READ COMMITTED: with an older snapshot, an instance that
 // waited for the lock would not see what the one before it did.
-func transact(ctx context.Context, db *sql.DB, fn func(*sql.Tx) error) error {
+func transact(ctx context.Context, db *sql.DB, readOnly bool, fn func(*sql.Tx) error) error {
 	if db == nil {
 		return errors.New("the database is nil")
 	}
-	tx, err := db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
+	tx, err := db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelReadCommitted, ReadOnly: readOnly})
 	if err != nil {
 		return err
 	}

@@ -77,14 +77,14 @@ func Down(ctx context.Context, db *sql.DB) error {
 }
 
 // Status returns the database's schema version, which is 0 before the first
-// migration, and the latest version this release knows. It changes nothing and
-// needs only SELECT on chiidem_goose_version.
+// migration, and the latest version this release knows. It changes nothing, works
+// on a standby, and needs only SELECT on chiidem_goose_version.
 func Status(ctx context.Context, db *sql.DB) (current, latest int64, err error) {
 	steps, err := loadSteps()
 	if err != nil {
 		return 0, 0, fmt.Errorf("migration status: %w", err)
 	}
-	err = transact(ctx, db, func(tx *sql.Tx) error {
+	err = transact(ctx, db, true, func(tx *sql.Tx) error {
 		v, err := readVersions(ctx, tx)
 		current = v.current
 		return err

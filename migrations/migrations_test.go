@@ -3,6 +3,10 @@ package migrations_test
 import (
 	"context"
 	"errors"
+	"fmt"
+	"math"
+	"os"
+	"regexp"
 	"testing"
 	"time"
 
@@ -172,8 +176,26 @@ func TestDistributeCoLocatesTheTablesOrAsksForCitus(t *testing.T) {
 		AND colocationid = (SELECT colocationid FROM pg_dist_partition WHERE logicalrelid = 'chiidem_receipts'::regclass)
 		AND pg_table_is_visible(logicalrelid)`)
 	wantCount(t, db, 1, `chiidem_receipts`)
+
+	run(t, db, `CREATE TABLE orders (tenant text, id bigint, PRIMARY KEY (tenant, id)); INSERT INTO orders VALUES ('acme', 1)`)
+	manual, err := os.ReadFile("../docs/deployment.md")
+	must(t, err)
+	run(t, db, string(regexp.MustCompile("ALTER TABLE orders[^`]+").Find(manual)))
+	wantCount(t, db, 1, `orders`)
+	wantCount(t, db, 1, `pg_dist_partition a JOIN pg_dist_partition b USING (colocationid)
+		WHERE a.logicalrelid = 'orders'::regclass AND b.logicalrelid = 'chiidem_requests'::regclass`)
 }
 
 func TestNilDatabaseIsAnError(t *testing.T) {
 	wantError(t, migrations.Up(t.Context(), nil), "database is nil")
+}
+
+func TestStatusReportsAnyVersion(t *testing.T) {
+	db := open(t, ledgertest.DSN(t))
+	for _, want := range []int64{65535, 65536, 20260102030405, math.MaxInt64} {
+		run(t, db, fmt.Sprintf(`INSERT INTO chiidem_goose_version (version_id, is_applied) VALUES (%d, true)`, want))
+		if current, _ := status(t, db); current != want {
+			t.Errorf("version = %d, want %d", current, want)
+		}
+	}
 }

@@ -3,7 +3,6 @@ package migrations
 import (
 	"context"
 	"database/sql"
-	"errors"
 	"fmt"
 
 	"github.com/pressly/goose/v3/database"
@@ -13,7 +12,6 @@ const versionTable = "chiidem_goose_version"
 
 // versions is goose's version table, as one transaction sees it.
 type versions struct {
-	store   database.Store
 	exists  bool
 	current int64
 }
@@ -27,36 +25,38 @@ const followVersionTable = `
 	WHERE relname = '` + versionTable + `' AND pg_table_is_visible(oid)`
 
 func readVersions(ctx context.Context, tx *sql.Tx) (versions, error) {
-	store, err := database.NewStore(database.DialectPostgres, versionTable)
+	found, err := countRows(ctx, tx, followVersionTable)
 	if err != nil {
-		return versions{}, err
-	}
-	var schema string
-	switch err := tx.QueryRowContext(ctx, followVersionTable).Scan(&schema); {
-	case errors.Is(err, sql.ErrNoRows):
-		return versions{store: store}, nil
-	case err != nil:
 		return versions{}, fmt.Errorf("find %s: %w", versionTable, err)
 	}
-	current, err := store.GetLatestVersion(ctx, tx)
-	if errors.Is(err, database.ErrVersionNotFound) {
-		current, err = 0, nil
+	if found == 0 {
+		return versions{}, nil
 	}
-	return versions{store: store, exists: true, current: current}, err
+	current, err := readNumber(ctx, tx, `SELECT max(version_id) FROM `+versionTable)
+	if err != nil {
+		return versions{}, fmt.Errorf("read %s: %w", versionTable, err)
+	}
+	return versions{exists: true, current: current}, nil
 }
 
 // create makes the table with the row for version 0 that goose expects.
 func (v versions) create(ctx context.Context, tx *sql.Tx) error {
-	if err := v.store.CreateVersionTable(ctx, tx); err != nil {
+	store, err := database.NewStore(database.DialectPostgres, versionTable)
+	if err != nil {
+		return err
+	}
+	if err := store.CreateVersionTable(ctx, tx); err != nil {
 		return err
 	}
 	return v.add(ctx, tx, 0)
 }
 
-func (v versions) add(ctx context.Context, tx *sql.Tx, version int64) error {
-	return v.store.Insert(ctx, tx, database.InsertRequest{Version: version})
+func (versions) add(ctx context.Context, tx *sql.Tx, version int64) error {
+	_, err := tx.ExecContext(ctx, fmt.Sprintf(`INSERT INTO %s (version_id, is_applied) VALUES (%d, true)`, versionTable, version))
+	return err
 }
 
-func (v versions) remove(ctx context.Context, tx *sql.Tx, version int64) error {
-	return v.store.Delete(ctx, tx, version)
+func (versions) remove(ctx context.Context, tx *sql.Tx, version int64) error {
+	_, err := tx.ExecContext(ctx, fmt.Sprintf(`DELETE FROM %s WHERE version_id = %d`, versionTable, version))
+	return err
 }

@@ -14,6 +14,11 @@
 // instead; its user must be allowed to create databases. It may be a PgBouncer
 // with a wildcard database entry, or a Citus coordinator, where each test gets
 // a schema of distributed tables. DATABASE_URL is never read.
+//
+// TEST_DATABASE_DRIVER names the database/sql driver, "postgres" (lib/pq) by
+// default. The tests must import any other themselves, such as "pgx":
+//
+//	import _ "github.com/jackc/pgx/v5/stdlib"
 package ledgertest
 
 import (
@@ -56,7 +61,7 @@ func DSN(t testing.TB) string {
 // when the test ends.
 func DB(t testing.TB) *sqlx.DB {
 	t.Helper()
-	db, err := sqlx.Open("postgres", DSN(t))
+	db, err := sqlx.Open(driver, DSN(t))
 	if err != nil {
 		t.Fatalf("ledgertest: %v", err)
 	}

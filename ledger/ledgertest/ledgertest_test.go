@@ -96,10 +96,28 @@ func TestEnvironmentChoosesTheServer(t *testing.T) {
 	} {
 		t.Run(tt.name, func(t *testing.T) {
 			cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^TestSettingsCanBeAppended$")
-			cmd.Env = append(cmd.Environ(), "TEST_DATABASE_URL="+tt.url, "DATABASE_URL="+nowhere)
+			cmd.Env = append(cmd.Environ(), "TEST_DATABASE_URL="+tt.url, "DATABASE_URL="+nowhere, "TEST_DATABASE_DRIVER=")
 			if out, err := cmd.CombinedOutput(); !strings.Contains(string(out), tt.want) {
 				t.Errorf("%v\n%s\nwant %q", err, out, tt.want)
 			}
 		})
+	}
+}
+
+func TestEnvironmentChoosesTheDriver(t *testing.T) {
+	if os.Getenv("PRINT_DRIVER") != "" {
+		t.Logf("driver %T", ledgertest.DB(t).Driver())
+		return
+	}
+	for name, want := range map[string]string{
+		"":      "driver *pq.Driver",
+		"pgx":   "driver *stdlib.Driver",
+		"mysql": `ledgertest: TEST_DATABASE_DRIVER: the driver "mysql" is not registered`,
+	} {
+		cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")
+		cmd.Env = append(cmd.Environ(), "PRINT_DRIVER=1", "TEST_DATABASE_URL=", "TEST_DATABASE_DRIVER="+name)
+		if out, err := cmd.CombinedOutput(); !strings.Contains(string(out), want) {
+			t.Errorf("%q: %v\n%s\nwant %q", name, err, out, want)
+		}
 	}
 }

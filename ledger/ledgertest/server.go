@@ -1,11 +1,13 @@
 package ledgertest
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 
@@ -21,7 +23,12 @@ type server struct {
 	citus bool // a Citus cluster is one database, so tests get schemas
 }
 
+var driver = cmp.Or(os.Getenv("TEST_DATABASE_DRIVER"), "postgres")
+
 var sharedServer = sync.OnceValues(func() (server, error) {
+	if !slices.Contains(sql.Drivers(), driver) {
+		return server{}, fmt.Errorf("TEST_DATABASE_DRIVER: the driver %q is not registered, only %q: import its package in a test file", driver, sql.Drivers())
+	}
 	ctx := context.Background()
 	dsn := os.Getenv("TEST_DATABASE_URL")
 	if dsn == "" {
@@ -58,7 +65,14 @@ func namedServer(ctx context.Context, dsn string) (server, error) {
 	}
 	srv := server{dsn: dsn}
 	err := use(ctx, dsn, func(ctx context.Context, db *sql.DB) error {
-		return db.QueryRowContext(ctx, `SELECT EXISTS (SELECT FROM pg_extension WHERE extname = 'citus')`).Scan(&srv.citus)
+		// Not a Query, which pgx would prepare under a name that a pooler loses.
+		result, err := db.ExecContext(ctx, `SELECT FROM pg_extension WHERE extname = 'citus'`)
+		if err != nil {
+			return err
+		}
+		found, err := result.RowsAffected()
+		srv.citus = found > 0
+		return err
 	})
 	return srv, err
 }
@@ -103,10 +117,9 @@ func (s server) exec(ctx context.Context, statements ...string) error {
 
 // use keeps no connection after fn, so that tests that look for leaks find none of ours.
 func use(ctx context.Context, dsn string, fn func(context.Context, *sql.DB) error) error {
-	connector, err := pq.NewConnector(dsn)
+	db, err := sql.Open(driver, dsn)
 	if err != nil {
 		return err
 	}
-	db := sql.OpenDB(connector)
 	return errors.Join(fn(ctx, db), db.Close())
 }

@@ -1,0 +1,3 @@
+package faultproxy_test
+
+import _ "github.com/jackc/pgx/v5/stdlib" // for TEST_DATABASE_DRIVER=pgx

@@ -67,6 +67,8 @@ type proposal struct {
 	joined     *level
 	outer      *flight
 	rushing    bool
+	waiting    bool // counted in Ledger.waiters
+	held       bool // an earlier attempt's unknown outcome stands in the way
 }
 
 func (l *Ledger) propose(ctx context.Context, a Action) (*proposal, error) {

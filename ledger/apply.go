@@ -1,8 +1,9 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
-	"errors"
+	"fmt"
 
 	"github.com/jmoiron/sqlx"
 
@@ -42,26 +43,27 @@ func (p *proposal) apply(ctx context.Context, effect func(context.Context, *sqlx
 	}
 
 	// Deferred, so that a panic too is rolled back and recorded on its way up.
-	failure := errPanicked
-	defer func() {
-		if failure != nil {
-			u.rollback()
-			r, err = p.recordFailure(ctx, failure), failure
-		}
-	}()
-	value, err := p.fly(u.enter(ctx), false, func(ctx context.Context) (any, error) { return effect(ctx, u.SQL) })
-	r = p.receipt(Applied, nil)
-	if err == nil {
-		r.Result, err = encodeResult(value)
-	}
-	if err == nil {
-		r, err = u.commit(r)
-	}
-	if failure = err; errors.Is(err, errCommitInDoubt) {
-		failure = nil // a FAILED receipt might be untrue
-		return Receipt{}, err
-	}
+	o, inner := panicked, u.enter(ctx, u.joined)
+	defer func() { r, err = p.conclude(ctx, u, inner.level, o) }()
+	o = p.fly(inner, false, func(ctx context.Context) (any, error) { return effect(ctx, u.SQL) })
 	return r, err
+}
+
+// conclude commits or rolls back the unit, whose effect ran at level inner.
+func (p *proposal) conclude(ctx context.Context, u *unit, inner *level, o outcome) (r Receipt, err error) {
+	defer inner.close()()
+	if err = cmp.Or(o.err, o.unkept); err == nil {
+		var inDoubt bool
+		r = p.receipt(Applied, nil)
+		r.Result = o.result
+		if r, inDoubt, err = u.commit(r); err == nil {
+			return r, nil
+		} else if inDoubt { // a FAILED receipt might be untrue
+			return Receipt{}, fmt.Errorf("the action may have been applied: %w", err)
+		}
+	}
+	u.rollback()
+	return p.recordFailure(ctx, err), err
 }
 
 // reserve takes the proposal's locks and writes its key, before the effect.

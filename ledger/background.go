@@ -50,9 +50,12 @@ const (
 // out or the ledger closes. Then it stops held, which may be nil.
 func (l *Ledger) persist(patience time.Duration, held *lease, write func(context.Context) error) {
 	giveUp := time.Now().Add(patience)
+	done, _ := l.work.begin(writeWork, nil) // only a ledger that is closing refuses
 	started := l.background.start(func(ctx context.Context) {
+		defer done()
 		defer held.stop()
-		for wait := firstRetryPause; ; wait = min(2*wait, maxRetryPause) {
+		longest := max(min(l.lease/10, maxRetryPause), firstRetryPause)
+		for wait := firstRetryPause; ; wait = min(2*wait, longest) {
 			last := !pause(ctx, wait) || time.Now().After(giveUp)
 			err := write(context.WithoutCancel(ctx))
 			if !errors.Is(err, ErrUnavailable) || last && errors.Is(err, sql.ErrNoRows) {
@@ -69,6 +72,8 @@ func (l *Ledger) persist(patience time.Duration, held *lease, write func(context
 	})
 	if !started {
 		held.stop()
+		done()
+		l.Report(context.Background(), Event{Kind: EventWrite, Outcome: "abandoned", Err: unavailable("write", pg.ErrClosed)})
 	}
 }
 

@@ -121,27 +121,21 @@ func (c *call) run(ctx context.Context, h *hold) (r Receipt, err error) {
 	}
 
 	// Deferred, so that a panic too is recorded on its way up.
-	failure := errPanicked
+	o := panicked
 	defer func() {
 		switch {
-		case failure == nil:
-		case isNotApplied(failure):
-			r, err = h.fail(ctx, c.receipt(Failed, failure), h.before), failure
+		case o.notApplied:
+			r, err = h.fail(ctx, c.receipt(Failed, o.err), h.before), o.err
+		case o.err != nil:
+			r, err = h.doubt(ctx, o.err), fmt.Errorf("%w: %w", ErrOutcomeUnknown, o.err)
+		case h.attempt().Repeat:
+			r = h.succeed(ctx, h.applied(o, "repeated: the other side dedups on the attempt's key"))
 		default:
-			r, err = h.doubt(ctx, failure), fmt.Errorf("%w: %w", ErrOutcomeUnknown, failure)
+			r = h.succeed(ctx, h.applied(o, ""))
 		}
 	}()
-	value, err := c.fly(guarded, true, func(ctx context.Context) (any, error) { return c.effect(ctx, h.attempt()) })
-	if err != nil {
-		failure = err
-		return r, err
-	}
-	reason := ""
-	if h.attempt().Repeat {
-		reason = "repeated: the other side dedups on the attempt's key"
-	}
-	r, failure = h.applied(value, reason), nil
-	return h.succeed(ctx, r), nil
+	o = c.fly(guarded, true, func(ctx context.Context) (any, error) { return c.effect(ctx, h.attempt()) })
+	return r, err
 }
 
 func (h *hold) attempt() Attempt {

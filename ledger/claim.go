@@ -21,6 +21,7 @@ type Claim struct {
 	owner    uuid.UUID
 	ttl      time.Duration
 	takeover bool
+	seen     bool // another attempt has a record
 	lease    *lease
 }
 
@@ -32,6 +33,8 @@ const maxClaimRaces = 8
 // response to replay. It is the layer under the middleware, for building other
 // transports. Its errors are [ErrConflict], [ErrInProgress],
 // [ErrOutcomeUnknown] for a key that is held, [ErrInvalid] and [ErrUnavailable].
+// The last comes together with ErrInProgress when the key may well be taken, so
+// that running the request unprotected would run it twice.
 func (l *Ledger) Claim(ctx context.Context, req Request) (*Claim, *Response, error) {
 	if err := req.check(); err != nil {
 		return nil, nil, err
@@ -41,6 +44,17 @@ func (l *Ledger) Claim(ctx context.Context, req Request) (*Claim, *Response, err
 		ledger: l, tenant: req.Tenant, ttl: req.TTL,
 		id: newRequestID(req.Tenant, req.Key, req.Scope), owner: newID(),
 	}
+	about := Event{Kind: EventLease, Tenant: req.Tenant, Key: req.Key}
+	_, about.Route = originOf(ctx)
+	done, err := l.work.begin(claimWork, nil)
+	if err != nil {
+		return nil, nil, fmt.Errorf("%w: %w", err, ErrInProgress)
+	}
+	defer func() {
+		if c.lease == nil {
+			done()
+		}
+	}()
 	asked := time.Now()
 	for range maxClaimRaces {
 		replay, err := c.try(ctx, &req)
@@ -54,13 +68,14 @@ func (l *Ledger) Claim(ctx context.Context, req Request) (*Claim, *Response, err
 			return nil, nil, err
 		case err != nil:
 			l.undoIfInDoubt(err, c.release)
+			if c.seen || l.keeps(c.id) {
+				err = fmt.Errorf("%w: %w", ErrInProgress, err)
+			}
 			return nil, nil, unavailable("claim", err)
 		case replay != nil:
 			return nil, replay, nil
 		}
-		about := Event{Kind: EventLease, Tenant: req.Tenant, Key: req.Key}
-		_, about.Route = originOf(ctx)
-		c.lease = l.keep(asked, about, c.renew)
+		c.lease = l.keep(asked, &lease{about: about, owner: c.owner, request: c.id, renew: c.renew, ended: done})
 		if c.takeover {
 			about.Outcome, about.Err = "taken_over", errLeaseLost
 			l.Report(ctx, about)
@@ -75,14 +90,21 @@ func (l *Ledger) Claim(ctx context.Context, req Request) (*Claim, *Response, err
 func (c *Claim) try(ctx context.Context, req *Request) (*Response, error) {
 	l := c.ledger
 	found, err := c.find(ctx, req)
+	state := ""
+	if err == nil {
+		if state = found.state; (state == "lapsed" || state == "expired") && found.response.Status == 0 && l.mayBeAlive(found.owner) {
+			state = "running"
+		}
+		c.seen = state != "expired"
+	}
 	switch {
 	case err != nil:
 		return nil, err
 	case found.owner == c.owner:
 		return nil, nil
-	case found.state == "claimed": // by a copy in the same batch
+	case state == "claimed": // by a copy in the same batch
 		return nil, sql.ErrNoRows
-	case found.state == "expired":
+	case state == "expired":
 		_, err := l.startDelete(c.tenant, c.id[:], ifExpired).Wait(ctx)
 		if err == nil {
 			err = sql.ErrNoRows
@@ -90,13 +112,13 @@ func (c *Claim) try(ctx context.Context, req *Request) (*Response, error) {
 		return nil, err
 	case !req.AnyFingerprint && !req.Fingerprint.Matches(found.fingerprint):
 		return nil, ErrConflict
-	case found.state == "running":
+	case state == "running":
 		return nil, ErrInProgress
-	case found.state == "lapsed" && req.Hold:
+	case state == "lapsed" && req.Hold:
 		return nil, fmt.Errorf("%w: the first attempt's owner died", ErrOutcomeUnknown)
-	case found.state == "lapsed":
+	case state == "lapsed":
 		return nil, c.takeOver(ctx, found.owner, req.RequestID)
-	case found.state == "large":
+	case state == "large":
 		return c.fetch(ctx, found.owner)
 	}
 	response := found.response

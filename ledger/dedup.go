@@ -30,7 +30,7 @@ func (p *proposal) look(ctx context.Context, settles bool) (*Receipt, error) {
 			return nil, err
 		}
 		if p.mismatch = found.mismatch; !settles || conflict {
-			err = errHeld
+			p.held, err = true, errHeld
 		}
 		return &doubt, err
 	}

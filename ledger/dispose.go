@@ -22,7 +22,13 @@ const (
 // dispose brings a proposal to its end, and reports that. settles says whether
 // try can deal with an unknown outcome, and onPanic what a panic leaves.
 func (p *proposal) dispose(ctx context.Context, settles bool, onPanic Disposition, try attempt) (Receipt, error) {
-	start, r, err := time.Now(), Receipt{Disposition: onPanic}, errPanicked
+	done, err := p.ledger.admit(ctx)
+	if err != nil {
+		return Receipt{}, p.wrap(err)
+	}
+	defer done()
+	defer p.stopWaiting()
+	start, r, err := time.Now(), Receipt{Disposition: onPanic}, panicked.err
 	defer func() { p.report(ctx, start, r, err) }()
 	r, err = p.await(ctx, start.Add(p.ledger.lockWait), settles, try)
 	p.ledger.firsts.note(r.Disposition == Applied)
@@ -95,21 +101,43 @@ func (p *proposal) poll(ctx context.Context, deadline time.Time, settles bool, d
 		if err != nil || prior.disposes() {
 			return prior.value(), err
 		}
-		freed, err := p.reap(ctx)
+		freed, err := p.reapAround(ctx)
 		if err != nil {
 			return Receipt{}, err
 		}
-		news := freed || prior.value().ID != doubt.value().ID
+		news := freed > 0 || prior.value().ID != doubt.value().ID
 		if doubt = prior; news {
 			continue
 		}
 		left := time.Until(deadline)
-		if left <= 0 {
+		if left <= 0 || p.mustGiveWay() {
 			return Receipt{}, ErrEntityLocked
 		}
 		if !pause(ctx, min(left, wait/2+rand.N(wait/2))) {
 			return Receipt{}, context.Cause(ctx)
 		}
+	}
+}
+
+// mustGiveWay counts a proposal that waits with its transaction's connection in
+// hand. Such waiters may keep only half of a pool that others are queuing for.
+func (p *proposal) mustGiveWay() bool {
+	l := p.ledger
+	if p.joined != nil && !p.waiting {
+		p.waiting = true
+		l.waiters.Add(1)
+	}
+	if n := l.waiters.Load(); p.waiting && l.pool.Crowded(int(n)) && l.waiters.CompareAndSwap(n, n-1) {
+		p.waiting = false
+		return true
+	}
+	return false
+}
+
+func (p *proposal) stopWaiting() {
+	if p.waiting {
+		p.waiting = false
+		p.ledger.waiters.Add(-1)
 	}
 }
 
@@ -131,7 +159,7 @@ func (p *proposal) report(ctx context.Context, start time.Time, r Receipt, err e
 	e := p.event()
 	e.Duration = time.Since(start)
 	switch {
-	case errors.Is(err, errHeld):
+	case p.held:
 		e.Outcome = "outcome_unknown"
 	case r.Disposition == Unknown:
 		e.Outcome, e.Err = "unknown", err

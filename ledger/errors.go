@@ -23,6 +23,9 @@ var (
 	ErrEntityLocked = errors.New("entity locked")
 	// ErrOutcomeUnknown means that an attempt may have acted, so its key is held.
 	ErrOutcomeUnknown = errors.New("outcome unknown")
+	// ErrNotApplied means that the action's own effect returned [NotApplied]: it
+	// was certainly refused, and its key is free.
+	ErrNotApplied = errors.New("not applied")
 )
 
 var (
@@ -30,42 +33,7 @@ var (
 	errLeaseLost = errors.New("lease lost")
 	errClaimLost = fmt.Errorf("%w: %w", ErrInProgress, errLeaseLost)
 	errHeld      = fmt.Errorf("%w: an earlier attempt may have acted", ErrOutcomeUnknown)
-	errPanicked  = errors.New("the effect panicked")
 )
-
-// NotApplied marks an error from a [Ledger.Call] effect as certain: the other
-// side did nothing, so the action may be proposed again. NotApplied(nil) is nil.
-func NotApplied(err error) error {
-	if err == nil {
-		return nil
-	}
-	return notAppliedError{err}
-}
-
-type notAppliedError struct{ error }
-
-func (e notAppliedError) Unwrap() error { return e.error }
-
-// isNotApplied reports whether all of err is marked. Of two joined errors, one
-// that is certain says nothing about the other.
-func isNotApplied(err error) bool {
-	switch e := err.(type) { //nolint:errorlint // this is the walk
-	case notAppliedError:
-		return true
-	case interface{ Unwrap() error }:
-		return isNotApplied(e.Unwrap())
-	case interface{ Unwrap() []error }:
-		parts := e.Unwrap()
-		for _, part := range parts {
-			if !isNotApplied(part) {
-				return false
-			}
-		}
-		return len(parts) > 0
-	default:
-		return false
-	}
-}
 
 func invalid(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrInvalid, fmt.Sprintf(format, args...))

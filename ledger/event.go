@@ -1,8 +1,11 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"log/slog"
+	"runtime/debug"
 	"time"
 )
 
@@ -31,6 +34,9 @@ const (
 	// EventWrite is a write that was "deferred" until the database is back, or
 	// then "abandoned".
 	EventWrite EventKind = "write"
+	// EventUnknowns follows each sweep: Count outcomes are "open" over all
+	// tenants, and Duration is the age of the oldest.
+	EventUnknowns EventKind = "unknowns"
 )
 
 // Event is something that happened in either layer. Fields that do not apply
@@ -51,21 +57,35 @@ type Event struct {
 }
 
 // Report passes e to the ledger's log and observers. It is how a layer on top,
-// such as the middleware, adds its own outcomes.
+// such as the middleware, adds its own outcomes. A panic in either goes no further.
 func (l *Ledger) Report(ctx context.Context, e Event) {
 	for _, observe := range l.observers {
-		observe(ctx, e)
-	}
-	logger, level := l.logger, slog.LevelDebug
-	if logger == nil {
-		logger = slog.Default()
+		l.tell(ctx, observe, e)
 	}
 	// A batch is tried again; its jobs' callers report what still fails.
+	level := slog.LevelDebug
 	if e.Err != nil && e.Kind != EventBatch {
 		level = slog.LevelWarn
 	}
-	if logger.Enabled(ctx, level) {
-		logger.LogAttrs(ctx, level, "chiidem: "+string(e.Kind)+" "+e.Outcome, e.attrs()...)
+	l.log(ctx, level, func() (string, []slog.Attr) { return string(e.Kind) + " " + e.Outcome, e.attrs() })
+}
+
+func (l *Ledger) tell(ctx context.Context, observe func(context.Context, Event), e Event) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			l.log(ctx, slog.LevelError, func() (string, []slog.Attr) {
+				return "an observer panicked", []slog.Attr{slog.String("panic", fmt.Sprint(cause)), slog.String("stack", string(debug.Stack()))}
+			})
+		}
+	}()
+	observe(ctx, e)
+}
+
+func (l *Ledger) log(ctx context.Context, level slog.Level, entry func() (string, []slog.Attr)) {
+	defer func() { _ = recover() }() // there is nowhere left to tell of it
+	if logger := cmp.Or(l.logger, slog.Default()); logger.Enabled(ctx, level) {
+		message, attrs := entry()
+		logger.LogAttrs(ctx, level, "chiidem: "+message, attrs...)
 	}
 }
 
@@ -82,7 +102,7 @@ func (e Event) attrs() (attrs []slog.Attr) {
 		attrs = append(attrs, slog.Duration("duration", e.Duration))
 	}
 	if e.Err != nil {
-		attrs = append(attrs, slog.String("error", e.Err.Error()))
+		attrs = append(attrs, slog.String("error", fmt.Sprint(e.Err)))
 	}
 	return attrs
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -234,4 +235,40 @@ func (w *world) wantRefusal(led *ledger.Ledger, req ledger.Request, want error) 
 	w.Helper()
 	_, _, err := led.Claim(w.Context(), req)
 	w.is(err, want)
+}
+
+// recording keeps the events of one kind.
+type recording struct {
+	mu     sync.Mutex
+	events []ledger.Event
+}
+
+func (r *recording) of(kind ledger.EventKind) ledger.Option {
+	return ledger.WithObserver(func(_ context.Context, e ledger.Event) {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if e.Kind == kind {
+			r.events = append(r.events, e)
+		}
+	})
+}
+
+func (r *recording) all() []ledger.Event {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Clone(r.events)
+}
+
+func (r *recording) outcomes() (outcomes []string) {
+	for _, e := range r.all() {
+		outcomes = append(outcomes, e.Outcome)
+	}
+	return outcomes
+}
+
+// refuse makes the database turn down the writes to table that leave a row
+// where condition holds, until allow.
+func (w *world) refuse(table, condition string) (allow func()) {
+	w.db.MustExec("ALTER TABLE " + table + " ADD CONSTRAINT refused CHECK (NOT (" + condition + ")) NOT VALID")
+	return func() { w.db.MustExec("ALTER TABLE " + table + " DROP CONSTRAINT refused") }
 }

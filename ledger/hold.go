@@ -74,10 +74,10 @@ func (h *hold) commitIntent(ctx context.Context, s *pg.Statement[int], entityLoc
 	case attempts == 1:
 		h.before = uuid.Nil // the doubt was settled meanwhile, and the key freed
 	}
-	h.lease = l.keep(asked, h.event(), func(ctx context.Context) error {
+	h.lease = l.keep(asked, &lease{about: h.event(), owner: h.owner, renew: func(ctx context.Context) error {
 		_, err := h.extend(ctx)
 		return asOwner("renew call", err)
-	})
+	}})
 	h.lease.loseOnExpiry(asked)
 	return nil
 }

@@ -92,37 +92,6 @@ func (l *Ledger) Inspect(ctx context.Context, tenant, key string) (records KeyRe
 	return records, err
 }
 
-// isUnknown needs no write to be true, so a dead owner shows up by itself.
-const isUnknown = `(receipt_id IS NULL AND (lease_until IS NULL OR lease_until <= statement_timestamp()))`
-
-// Unknowns lists a tenant's actions whose outcome is still unknown, those of
-// dead owners included, by key.
-func (l *Ledger) Unknowns(ctx context.Context, tenant string) ([]ActionRecord, error) {
-	if err := checkTenant(tenant); err != nil {
-		return nil, err
-	}
-	return l.unknowns(ctx, fmt.Sprintf("%s AND tenant = %s", isUnknown, pg.Text(tenant)))
-}
-
-// AllUnknowns is like [Ledger.Unknowns], for every tenant.
-func (l *Ledger) AllUnknowns(ctx context.Context) ([]ActionRecord, error) {
-	return l.unknowns(ctx, isUnknown)
-}
-
-func (l *Ledger) unknowns(ctx context.Context, where string) (all []ActionRecord, err error) {
-	const step = 1000
-	for last := (ActionRecord{}); ; last = all[len(all)-1] {
-		found, err := l.actions(ctx, fmt.Sprintf("%s AND (tenant, idempotency_key) > (%s, %s) ORDER BY 1, 2 LIMIT %d",
-			where, pg.Text(last.Tenant), pg.Text(last.Key), step))
-		if err != nil {
-			return nil, err
-		}
-		if all = append(all, found...); len(found) < step {
-			return all, nil
-		}
-	}
-}
-
 func (l *Ledger) actions(ctx context.Context, where string) ([]ActionRecord, error) {
 	return read(ctx, l, pg.Quick, "read actions", `
 		SELECT tenant, idempotency_key, coalesce(entity_key, ''), action, coalesce(plan_id, ''), coalesce(request_id, ''),

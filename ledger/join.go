@@ -14,14 +14,49 @@ import (
 // of a level take turns.
 type level struct {
 	*txn
-	turn  chan struct{}
-	turns atomic.Int64
+	turn   chan struct{}
+	turns  atomic.Int64
+	outer  *level          // nil for the transaction's own
+	done   <-chan struct{} // of the context that the work began under
+	closed atomic.Bool     // its work has returned; later actions belong to outer
 }
 
 type levelKey struct{}
 
-func (t *txn) enter(ctx context.Context) context.Context {
-	return context.WithValue(ctx, levelKey{}, &level{txn: t, turn: make(chan struct{}, 1)})
+type levelContext struct {
+	context.Context
+	level *level
+}
+
+func (t *txn) enter(ctx context.Context, outer *level) levelContext {
+	v := &level{txn: t, turn: make(chan struct{}, 1), outer: outer, done: ctx.Done()}
+	return levelContext{context.WithValue(ctx, levelKey{}, v), v}
+}
+
+// close keeps actions out of the level until the function that it returns is
+// called, once the level's fate is decided. One that is running gets the lock
+// wait to finish; after that, its guard refuses the commit.
+func (v *level) close() (decided func()) {
+	hasTurn := v.awaitTurn()
+	return func() {
+		if v.closed.Store(true); hasTurn {
+			v.endTurn()
+		}
+	}
+}
+
+func (v *level) awaitTurn() bool {
+	select {
+	case v.turn <- struct{}{}:
+		return true
+	default:
+	}
+	select {
+	case v.turn <- struct{}{}:
+		return true
+	case <-time.After(v.ledger.lockWait):
+		return false
+	}
 }
 
 // txnOf returns the transaction in ctx, if it is on this ledger's database.

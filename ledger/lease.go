@@ -5,16 +5,22 @@ import (
 	"errors"
 	"sync"
 	"time"
+
+	"github.com/google/uuid"
 )
 
 // lease keeps a claim or a Call alive for as long as its owner is.
 type lease struct {
-	ledger *Ledger
-	about  Event
+	ledger  *Ledger
+	about   Event
+	owner   uuid.UUID
+	request requestID // zero for a Call
+	ended   func()
 	// renew extends the lease, or returns errLeaseLost.
 	renew func(context.Context) error
 
 	mu      sync.Mutex
+	until   time.Time // by this machine's clock, at the least
 	next    *time.Timer
 	expiry  *time.Timer // set when the work must end as the lease does
 	guarded []func()
@@ -24,12 +30,35 @@ type lease struct {
 }
 
 // keep starts renewing a lease that the database granted no earlier than asked.
-func (l *Ledger) keep(asked time.Time, about Event, renew func(context.Context) error) *lease {
-	e := &lease{ledger: l, about: about, renew: renew}
+func (l *Ledger) keep(asked time.Time, e *lease) *lease {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	e.ledger, e.until = l, asked.Add(l.lease)
 	e.next = time.AfterFunc(time.Until(asked.Add(l.lease/3)), e.extend)
+	l.leases.Store(e.owner, e)
 	return e
+}
+
+// mayBeAlive reports whether owner's lease may have run out only because the
+// database was away: the owner is this process, or has had no time to come back.
+func (l *Ledger) mayBeAlive(owner uuid.UUID) bool {
+	if kept, ok := l.leases.Load(owner); ok {
+		e, _ := kept.(*lease)
+		e.mu.Lock()
+		defer e.mu.Unlock()
+		return time.Now().After(e.until)
+	}
+	return time.Since(l.pool.Recovered()) < min(l.lease, l.timeout+maxRetryPause)
+}
+
+// keeps reports whether this process has a claim on the request.
+func (l *Ledger) keeps(id requestID) bool {
+	for _, kept := range l.leases.Range {
+		if e, _ := kept.(*lease); e.request == id {
+			return true
+		}
+	}
+	return false
 }
 
 // guard returns a context that ends with cause when the lease is lost.
@@ -72,6 +101,7 @@ func (e *lease) extend() {
 		e.next.Reset(min(l.lease/10, maxRetryPause))
 		return
 	}
+	e.until = asked.Add(l.lease)
 	e.next.Reset(time.Until(asked.Add(l.lease / 3)))
 	if e.expiry != nil {
 		e.expiry.Reset(time.Until(asked.Add(l.lease)))
@@ -111,6 +141,10 @@ func (e *lease) stop() {
 	}
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	if !e.stopped && e.ended != nil {
+		defer e.ended()
+	}
+	e.ledger.leases.Delete(e.owner)
 	e.stopped, e.quiet = true, true
 	e.next.Stop()
 	if e.expiry != nil {

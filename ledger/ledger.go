@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/jmoiron/sqlx"
@@ -25,6 +26,9 @@ type Ledger struct {
 	firsts     streak // of proposals that applied their action
 	gates      gates
 	background background
+	work       openWork
+	leases     sync.Map     // owner token -> *lease, while this process keeps it
+	waiters    atomic.Int32 // transactions that wait for an entity
 	closeOnce  sync.Once
 }
 
@@ -48,7 +52,7 @@ func Open(ctx context.Context, db *sqlx.DB, options ...Option) (*Ledger, error) 
 		}
 	}
 	l.pool = pg.NewPool(db, pg.Config{
-		Timeout: l.timeout, Observe: l.reportBatch,
+		Timeout: l.timeout, LongOutage: l.lease / 2, Observe: l.reportBatch,
 		InTx: []pg.Preparable{requestsSaveInTx, actionsReserve, actionsProbe, receiptsApplied},
 	})
 	if err := l.checkSchema(ctx); err != nil {
@@ -60,20 +64,6 @@ func Open(ctx context.Context, db *sqlx.DB, options ...Option) (*Ledger, error) 
 		l.background.start(l.sweepForever)
 	}
 	return l, nil
-}
-
-// Close stops the background work and gives back the ledger's connections,
-// leaving db open. Call it after the last handler has returned. Writes that
-// were waiting for the database get one more try; the error counts those lost.
-func (l *Ledger) Close() (err error) {
-	l.closeOnce.Do(func() {
-		l.firsts.note(false) // so that later proposals meet the closed lanes
-		if lost := l.background.close(); lost > 0 {
-			err = fmt.Errorf("%w: closed with %d writes undone", ErrUnavailable, lost)
-		}
-		l.pool.Close()
-	})
-	return err
 }
 
 func (l *Ledger) checkSchema(ctx context.Context) error {

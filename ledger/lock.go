@@ -65,11 +65,12 @@ func (f *flight) has(match func(*flight) bool) bool {
 	return false
 }
 
-// fly runs effect as a flight of p.
-func (p *proposal) fly(ctx context.Context, isCall bool, effect func(context.Context) (any, error)) (any, error) {
+// fly runs effect as a flight of p, and judges what it returns.
+func (p *proposal) fly(ctx context.Context, isCall bool, effect func(context.Context) (any, error)) outcome {
+	p.stopWaiting()
 	f := &flight{outer: p.outer, action: p.actionLock, entity: p.entityLock, isCall: isCall}
 	defer f.landed.Store(true)
-	return effect(context.WithValue(ctx, flightKey{}, f))
+	return judge(effect(context.WithValue(ctx, flightKey{}, f)))
 }
 
 // entityToHold is the entity that p must find free of Calls: none, if it is

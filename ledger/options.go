@@ -76,6 +76,7 @@ func WithLogger(logger *slog.Logger) Option {
 
 // WithObserver adds a function that hears of every [Event] in both layers. It
 // is called from many goroutines, on the path of the work, and must not block.
+// Its panic is logged.
 func WithObserver(observe func(context.Context, Event)) Option {
 	return func(c *config) error {
 		if observe == nil {

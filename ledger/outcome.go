@@ -11,10 +11,9 @@ import (
 
 // applied returns the receipt for an effect that has happened, whether or not
 // its result can be kept.
-func (h *hold) applied(value any, reason string) Receipt {
-	result, err := encodeResult(value)
-	r := h.receipt(Applied, err)
-	r.Result, r.Reason, r.PayloadMismatch = result, reason, h.mismatch && h.before != uuid.Nil
+func (h *hold) applied(o outcome, reason string) Receipt {
+	r := h.receipt(Applied, o.unkept)
+	r.Result, r.Reason, r.PayloadMismatch = o.result, reason, h.mismatch && h.before != uuid.Nil
 	return r
 }
 
@@ -79,7 +78,8 @@ var actionsFail = &pg.Statement[writtenReceipt]{
 
 // abandon ends a hold under which nothing was done, leaving no receipt.
 func (h *hold) abandon(ctx context.Context) {
-	h.lease.stop()
+	h.lease.ending()
+	defer h.lease.stop()
 	h.ledger.undoNow(context.WithoutCancel(ctx), h.undo)
 }
 

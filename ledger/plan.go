@@ -47,6 +47,11 @@ func (l *Ledger) RunPlan(ctx context.Context, planID string, steps ...Step) ([]R
 			return nil, atStep(i, invalid("a step comes from ApplyStep or CallStep"))
 		}
 	}
+	done, err := l.admit(ctx)
+	if err != nil {
+		return nil, err
+	}
+	defer done()
 	ctx = context.WithValue(ctx, planKey{}, planID)
 	receipts := make([]Receipt, 0, len(steps))
 	for i, step := range steps {

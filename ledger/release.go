@@ -10,7 +10,8 @@ import (
 // nothing to a response that was saved. If ctx ends first, or the database is
 // down, it goes on in the background.
 func (c *Claim) Release(ctx context.Context) {
-	c.lease.stop()
+	c.lease.ending()
+	defer c.lease.stop()
 	c.ledger.undoNow(ctx, c.release)
 }
 

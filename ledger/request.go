@@ -15,7 +15,8 @@ type Request struct {
 	// Fingerprint must match the first request's, unless AnyFingerprint is set.
 	Fingerprint    canonical.Fingerprint
 	AnyFingerprint bool
-	// TTL is how long the record is kept, from its first use.
+	// TTL is how long the record is kept, from its first use. A response is
+	// kept for at least a minute after its save, or for TTL if that is shorter.
 	TTL time.Duration
 	// Hold refuses to take over from a dead owner.
 	Hold bool

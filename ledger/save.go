@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -18,7 +19,7 @@ func (c *Claim) Save(ctx context.Context, response Response) error {
 	defer cancel()
 	err := c.save(ctx, response)
 	if errors.Is(err, ErrUnavailable) {
-		c.ledger.persist(c.ttl, c.lease, func(ctx context.Context) error { return c.save(ctx, response) })
+		c.ledger.persist(max(c.ttl, c.ledger.lease), c.lease, func(ctx context.Context) error { return c.save(ctx, response) })
 		return err
 	}
 	c.lease.stop()
@@ -37,9 +38,14 @@ func (c *Claim) save(ctx context.Context, response Response) error {
 var requestsSave = &pg.Statement[struct{}]{
 	Name: "requests_save", Merged: true,
 	SQL: `
-	UPDATE chiidem_requests r SET status = saved.status, header = saved.header, body = saved.body
-	FROM unnest($1::text[], $2::bytea[], $3::uuid[], $4::integer[], $5::bytea[], $6::bytea[])
-		AS saved (tenant, id, owner, status, header, body)
+	WITH saved AS MATERIALIZED (
+		SELECT *, statement_timestamp() + keep AS expires_at
+		FROM unnest($1::text[], $2::bytea[], $3::uuid[], $4::integer[], $5::bytea[], $6::bytea[], $7::interval[])
+			AS asked (tenant, id, owner, status, header, body, keep)
+	)
+	UPDATE chiidem_requests r SET status = saved.status, header = saved.header, body = saved.body,
+		expires_at = greatest(r.expires_at, saved.expires_at)
+	FROM saved
 	WHERE r.tenant = saved.tenant AND r.id = saved.id AND r.owner = saved.owner
 	RETURNING r.id || uuid_send(r.owner)`,
 	Scan: scanKey,
@@ -53,6 +59,11 @@ func (c *Claim) SaveTx(ctx context.Context, response *Response) error {
 	if joined == nil || !joined.ours {
 		return invalid("SaveTx needs the context that Transact gives")
 	}
+	if !joined.awaitTurn() {
+		joined.expect(errNoTurn, nil)
+		return errNoTurn
+	}
+	defer joined.endTurn()
 	owner, err := requestsSaveInTx.In(joined.Tx, "", c.saveArgs(response)...)
 	switch {
 	case errors.Is(err, sql.ErrNoRows), err == nil && owner != c.owner:
@@ -81,8 +92,9 @@ var requestsSaveInTx = &pg.Statement[uuid.UUID]{
 	INSERT INTO chiidem_requests AS r (tenant, id, status, header, body, owner, raw_digest, canonical_digest,
 		idempotency_key, route, request_id, created_at, expires_at, lease_until)
 	VALUES ($1::text, $2::bytea, $4::integer, $5::bytea, $6::bytea, '00000000000000000000000000000000', '', '',
-		'', '', '', 'epoch', 'epoch', 'epoch')
-	ON CONFLICT (tenant, id) DO UPDATE SET status = excluded.status, header = excluded.header, body = excluded.body
+		'', '', '', 'epoch', statement_timestamp() + $7::interval, 'epoch')
+	ON CONFLICT (tenant, id) DO UPDATE SET status = excluded.status, header = excluded.header, body = excluded.body,
+		expires_at = greatest(r.expires_at, excluded.expires_at)
 	WHERE r.owner = $3::uuid
 	RETURNING owner`,
 	Scan: func(rows *sql.Rows) (_ string, owner uuid.UUID, err error) {
@@ -102,7 +114,7 @@ func (c *Claim) saveArgs(r *Response) []pg.Value {
 			body = pg.Bytes([]byte{})
 		}
 	}
-	return []pg.Value{pg.Text(c.tenant), pg.Bytes(c.id[:]), pg.UUID(c.owner), status, header, body}
+	return []pg.Value{pg.Text(c.tenant), pg.Bytes(c.id[:]), pg.UUID(c.owner), status, header, body, pg.Interval(min(c.ttl, time.Minute))}
 }
 
 func (c *Claim) lost() error {

@@ -23,15 +23,16 @@ func (c *call) settle(ctx context.Context, doubt *Receipt) (Receipt, error) {
 	if c.reconcile == nil || h.before == uuid.Nil {
 		return c.run(ctx, h)
 	}
-	value, applied, err := c.ask(ctx, h)
+	o, applied := c.ask(ctx, h)
 	switch {
-	case err != nil && c.safeRepeat:
+	case o.err != nil && c.safeRepeat:
 		return c.run(ctx, h)
-	case err != nil:
+	case o.err != nil:
 		h.abandon(ctx)
-		return *doubt, fmt.Errorf("%w: reconcile: %w", errHeld, err)
+		c.held = true
+		return *doubt, fmt.Errorf("%w: reconcile: %w", errHeld, maskedError{o.err})
 	case applied:
-		return h.succeed(ctx, h.applied(value, "reconciled: the other side has it")), nil
+		return h.succeed(ctx, h.applied(o, "reconciled: the other side has it")), nil
 	}
 	r := c.receipt(Failed, nil)
 	r.ID, r.Reason = newID(), "reconciled: the other side does not have it"
@@ -40,7 +41,7 @@ func (c *call) settle(ctx context.Context, doubt *Receipt) (Receipt, error) {
 }
 
 // ask runs the reconcile function. If that panics, the doubt stays as it was.
-func (c *call) ask(ctx context.Context, h *hold) (value any, applied bool, err error) {
+func (c *call) ask(ctx context.Context, h *hold) (o outcome, applied bool) {
 	guarded, cancel := h.lease.guard(ctx, errLeaseLost)
 	defer cancel(nil)
 	returned := false
@@ -49,12 +50,12 @@ func (c *call) ask(ctx context.Context, h *hold) (value any, applied bool, err e
 			h.abandon(ctx)
 		}
 	}()
-	value, err = c.fly(guarded, true, func(ctx context.Context) (value any, err error) {
+	o = c.fly(guarded, true, func(ctx context.Context) (value any, err error) {
 		value, applied, err = c.reconcile(ctx, h.attempt())
 		return value, err
 	})
 	returned = true
-	return value, applied, err
+	return o, applied
 }
 
 // Resolution is an operator's word on an unknown outcome.
@@ -94,7 +95,12 @@ func (l *Ledger) Resolve(ctx context.Context, tenant, key string, resolution Res
 	if err != nil {
 		return Receipt{}, err
 	}
-	if _, err := p.reap(ctx); err != nil {
+	done, err := l.admit(ctx)
+	if err != nil {
+		return Receipt{}, err
+	}
+	defer done()
+	if _, err := p.reapAround(ctx); err != nil {
 		return Receipt{}, err
 	}
 	h, err := p.seize(ctx, &Receipt{ID: found[0].AttemptID})
@@ -137,28 +143,42 @@ func (r *Resolution) check() error {
 	return requireText("reason", r.Reason, maxNote)
 }
 
-// reap ends the holds of dead owners on the proposal's key and entity, and
-// reports whether there was one.
-func (p *proposal) reap(ctx context.Context) (freed bool, err error) {
-	l := p.ledger
-	args := []pg.Value{pg.Text(p.Tenant), pg.Text(p.Key), pg.TextOrNull(p.EntityKey), pg.UUID(p.id)}
-	var dead Event
-	if only := l.onlyConnection(ctx); only != nil {
-		dead, err = inTurn(ctx, only, func(tx *pg.Tx) (Event, error) { return actionsReap.In(tx, "", args...) })
-	} else {
-		dead, err = actionsReap.Do(ctx, l.pool, string(p.id[:]), args...)
-	}
-	if errors.Is(err, sql.ErrNoRows) || errors.Is(err, pg.ErrLocked) {
-		return false, nil
-	}
+// reapAround ends the holds of dead owners on the proposal's key and entity.
+func (p *proposal) reapAround(ctx context.Context) (freed int, err error) {
+	return p.ledger.reap(ctx, fmt.Sprintf("tenant = %s AND (idempotency_key = %s OR held_entity = %s)",
+		pg.Text(p.Tenant), pg.Text(p.Key), pg.TextOrNull(p.EntityKey)))
+}
+
+// reap ends some of the holds that where chooses and whose owners are dead.
+func (l *Ledger) reap(ctx context.Context, where string) (freed int, err error) {
+	lapsed, err := l.actions(ctx, fmt.Sprintf("%s AND lease_until <= statement_timestamp() LIMIT %d", where, sweepStep))
 	if err != nil {
-		return false, unavailable("free a dead owner's hold", err)
+		return 0, err
 	}
-	if dead.Key != "" {
-		dead.Kind, dead.Outcome, dead.Tenant, dead.Err = EventAction, "unknown", p.Tenant, errLeaseLost
-		l.Report(ctx, dead)
+	for _, a := range lapsed {
+		if l.mayBeAlive(a.AttemptID) {
+			continue
+		}
+		id := newID()
+		args := []pg.Value{pg.Text(a.Tenant), pg.Text(a.Key), pg.UUID(a.AttemptID), pg.UUID(id)}
+		var dead Event
+		if only := l.onlyConnection(ctx); only != nil {
+			dead, err = inTurn(ctx, only, func(tx *pg.Tx) (Event, error) { return actionsReap.In(tx, "", args...) })
+		} else {
+			dead, err = actionsReap.Do(ctx, l.pool, string(id[:]), args...)
+		}
+		if errors.Is(err, sql.ErrNoRows) || errors.Is(err, pg.ErrLocked) {
+			continue
+		}
+		if err != nil {
+			return freed, unavailable("free a dead owner's hold", err)
+		}
+		if freed++; dead.Key != "" {
+			dead.Kind, dead.Outcome, dead.Tenant, dead.Err = EventAction, "unknown", a.Tenant, errLeaseLost
+			l.Report(ctx, dead)
+		}
 	}
-	return true, nil
+	return freed, nil
 }
 
 // A renewal that gets to the row first wins, and one that comes second finds no
@@ -168,7 +188,7 @@ var actionsReap = &pg.Statement[Event]{
 	SQL: `
 	WITH dead AS (
 		UPDATE chiidem_actions SET lease_until = NULL, held_entity = NULL
-		WHERE tenant = $1::text AND (idempotency_key = $2::text OR held_entity = $3::text)
+		WHERE tenant = $1::text AND idempotency_key = $2::text AND owner = $3::uuid
 			AND lease_until <= statement_timestamp()
 		RETURNING *
 	), written AS (

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -17,9 +18,16 @@ const (
 )
 
 // Sweep deletes expired requests in small batches, each its own commit, and
-// returns how many. It passes over live claims and locked rows, and never
-// touches actions or receipts. An open ledger does this in the background.
+// returns how many. It passes over live claims and locked rows. It also gives
+// each Call whose owner died its UNKNOWN receipt, and reports [EventUnknowns].
+// An open ledger does this in the background.
 func (l *Ledger) Sweep(ctx context.Context) (deleted int, err error) {
+	callsErr := l.sweepCalls(ctx)
+	deleted, err = l.sweepRequests(ctx)
+	return deleted, cmp.Or(err, callsErr)
+}
+
+func (l *Ledger) sweepRequests(ctx context.Context) (deleted int, err error) {
 	var from time.Time
 	passed := map[requestID]bool{}
 	for len(passed) < maxPassedOver {
@@ -80,6 +88,16 @@ func (l *Ledger) ReleaseKey(ctx context.Context, tenant, key string) (released i
 	}
 	first, last := keyRange(tenant, key)
 	return l.deleteRange(ctx, tenant, first, last, ifLapsed)
+}
+
+// Forget deletes the stored responses of one key, in all its scopes, so that it
+// runs anew, and returns how many. Claims, actions and receipts stay.
+func (l *Ledger) Forget(ctx context.Context, tenant, key string) (int, error) {
+	if err := checkKey(tenant, key); err != nil {
+		return 0, err
+	}
+	first, last := keyRange(tenant, key)
+	return l.deleteRange(ctx, tenant, first, last, ifDone)
 }
 
 func (l *Ledger) deleteRange(ctx context.Context, tenant string, after, last []byte, rule deleteRule) (deleted int, err error) {
@@ -149,6 +167,7 @@ type deleteRule string
 const (
 	ifExpired deleteRule = "expired"
 	ifLapsed  deleteRule = "lapsed"
+	ifDone    deleteRule = "done"
 	ifIdle    deleteRule = "idle"
 )
 
@@ -166,6 +185,7 @@ var requestsDelete = &pg.Statement[struct{}]{
 	WHERE r.tenant = chosen.tenant AND r.id = chosen.id AND NOT ` + claimIsLive + `
 		AND (chosen.rule <> 'expired' OR r.expires_at <= statement_timestamp())
 		AND (chosen.rule <> 'lapsed' OR r.status IS NULL)
+		AND (chosen.rule <> 'done' OR r.status IS NOT NULL)
 	RETURNING r.id || chosen.rule::bytea`,
 	Scan: scanKey,
 }

@@ -16,26 +16,62 @@ import (
 // Transact runs work in a transaction, which commits unless work returns an
 // error or panics. Every [Ledger.Apply] under work's context joins it. After
 // [ErrUnavailable] the transaction may have committed or not.
+//
+// Under a context that has outlived a transaction, Transact and Apply begin
+// another if that one committed, and fail if it did not.
 func (l *Ledger) Transact(ctx context.Context, work func(context.Context, *sqlx.Tx) error) error {
-	if l.txnOf(ctx) != nil {
-		return invalid("Transact cannot run inside another transaction")
+	done, err := l.admit(ctx)
+	if err != nil {
+		return err
+	}
+	defer done()
+	if err := l.txnOf(ctx).awaitCommit(ctx); err != nil {
+		return err
 	}
 	t, err := l.begin(ctx, false)
 	if err != nil {
 		return err
 	}
-	defer t.rollback()
-	if err := work(t.enter(ctx), t.SQL); err != nil {
+	inner, decided := t.enter(ctx, nil), func() {}
+	defer func() {
+		t.rollback()
+		inner.level.closed.Store(true)
+		decided()
+	}()
+	if err := work(inner, t.SQL); err != nil {
 		return err
 	}
+	decided = inner.level.close()
 	return t.commit()
+}
+
+var errNotCommitted = errors.New("the context's transaction has ended and did not commit, so nothing that depends on it may run")
+
+// awaitCommit is for a transaction that would begin under v, which may be nil.
+// Work that was detached from v's context may just be ahead of its commit.
+func (v *level) awaitCommit(ctx context.Context) error {
+	if v == nil {
+		return nil
+	}
+	for giveUp := time.Now().Add(v.ledger.lockWait); !v.hasEnded(); {
+		if !v.ours || ctx.Done() == v.done || time.Now().After(giveUp) || !pause(ctx, firstLockPause) {
+			return invalid("Transact cannot run inside another transaction")
+		}
+	}
+	if !v.ours {
+		return invalid("the context's transaction has ended, and only its owner knows whether it committed")
+	}
+	if !v.hasCommitted() {
+		return errNotCommitted
+	}
+	return nil
 }
 
 // ContextWithTx returns a context under which [Ledger.Apply] joins tx, a
 // transaction on the ledger's database that the caller began and will end.
 // Actions are applied when tx commits, and their entities are held until then.
 func (l *Ledger) ContextWithTx(ctx context.Context, tx *sqlx.Tx) context.Context {
-	return (&txn{Tx: l.pool.Adopt(tx), ledger: l}).enter(ctx)
+	return (&txn{Tx: l.pool.Adopt(tx), ledger: l}).enter(ctx, nil)
 }
 
 // txn is a transaction that actions can join.
@@ -44,12 +80,12 @@ type txn struct {
 	ledger *Ledger
 	ours   bool // begun and ended by the ledger
 
-	mu      sync.Mutex
-	locks   []lock // of its actions and their entities
-	ended   bool
-	doomed  error
-	witness func(context.Context) error // finds something that only a commit leaves
-	atEnd   []func(committed bool)
+	mu               sync.Mutex
+	locks            []lock // of its actions and their entities
+	ended, committed bool
+	doomed           error
+	witness          func(context.Context) error // finds something that only a commit leaves
+	atEnd            []func(committed bool)
 }
 
 func (l *Ledger) begin(ctx context.Context, impatient bool) (*txn, error) {
@@ -98,7 +134,7 @@ func (t *txn) rollback() {
 func (t *txn) finish(committed bool) {
 	t.mu.Lock()
 	atEnd := t.atEnd
-	t.ended, t.locks, t.atEnd = true, nil, nil
+	t.ended, t.committed, t.locks, t.atEnd = true, committed, nil, nil
 	t.mu.Unlock()
 	for _, do := range atEnd {
 		do(committed)
@@ -125,6 +161,12 @@ func (t *txn) hasEnded() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.ended || !t.ours && t.Done()
+}
+
+func (t *txn) hasCommitted() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.committed
 }
 
 // inTx explains the error of a statement in a transaction. What the user's own

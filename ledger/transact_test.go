@@ -37,10 +37,12 @@ func TestActionsShareTheirTransactionsFateAndFailuresOutliveIt(t *testing.T) {
 				work := func(end error) error {
 					return transact(w, led, db, func(ctx context.Context, _ *sqlx.Tx) error {
 						w.gets(ledger.Applied, nil)(led.Apply(ctx, action("first", "e"), insert))
-						r, _ := led.Apply(ctx, action("bad", "e"), func(ctx context.Context, tx *sqlx.Tx) (any, error) {
+						r, err := led.Apply(ctx, action("bad", "e"), func(ctx context.Context, tx *sqlx.Tx) (any, error) {
 							return tx.ExecContext(ctx, `INSERT INTO effects VALUES ('bad'); SELECT 1/0`)
 						})
-						w.gets(ledger.Failed, nil)(r, nil)
+						if r.Disposition != ledger.Failed || err == nil || !strings.Contains(err.Error(), "division by zero") {
+							t.Errorf("got %q, %v", r.Disposition, err)
+						}
 						w.gets(ledger.Applied, nil)(led.Apply(ctx, action("second", "e"), insert))
 						w.gets(ledger.Dedup, nil)(led.Apply(ctx, action("first", "e"), insert))
 						return end

@@ -2,14 +2,12 @@ package ledger
 
 import (
 	"context"
+	"database/sql"
 	"encoding/hex"
 	"errors"
-	"fmt"
 
 	"github.com/chiidem/idempotency/ledger/internal/pg"
 )
-
-var errCommitInDoubt = errors.New("the action may have been applied")
 
 // unit is what one Apply commits or rolls back: a transaction of its own, or a
 // savepoint in the one that it joined.
@@ -21,15 +19,25 @@ type unit struct {
 }
 
 func (p *proposal) open(ctx context.Context) (*unit, error) {
+	for p.joined != nil {
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+		if err := p.joined.takeTurn(ctx); err != nil {
+			return nil, err
+		}
+		if !p.joined.closed.Load() {
+			break
+		}
+		p.joined.endTurn()
+		if p.joined.outer == nil && !p.joined.hasCommitted() {
+			return nil, errNotCommitted
+		}
+		p.joined = p.joined.outer
+	}
 	if p.joined == nil {
 		t, err := p.ledger.begin(ctx, p.rushing)
 		return &unit{txn: t, name: "chiidem_apply"}, err
-	}
-	if ctx.Err() != nil {
-		return nil, context.Cause(ctx)
-	}
-	if err := p.joined.takeTurn(ctx); err != nil {
-		return nil, err
 	}
 	// The name is unique, so that a failure to set it cannot roll back an outer one.
 	return &unit{txn: p.joined.txn, joined: p.joined, name: "chiidem_" + hex.EncodeToString(p.id[:])}, nil
@@ -54,24 +62,25 @@ func (u *unit) closing() string {
 	return "CLOSE " + u.name + ";RELEASE " + u.name
 }
 
-func (u *unit) commit(r Receipt) (Receipt, error) {
+// commit ends the unit unless it returns an error that is not in doubt.
+func (u *unit) commit(r Receipt) (_ Receipt, inDoubt bool, err error) {
 	written, err := receiptsApplied.In(u.Tx, u.closing(), r.args()...)
-	if err != nil {
-		return r, inTx("write receipt", err)
+	// The ledger cannot stop the caller from committing what may yet land.
+	inDoubt = err != nil && !u.ours && !pg.Refused(err) && !errors.Is(err, sql.ErrTxDone)
+	if err != nil && !inDoubt {
+		return r, false, inTx("write receipt", err)
 	}
 	r.At = written.at
 	if u.joined != nil {
 		u.joined.endTurn()
-		return r, nil
+		return r, inDoubt, inTx("write receipt", err)
 	}
 	u.expect(nil, func(ctx context.Context) error {
 		_, err := u.ledger.Receipt(ctx, r.Tenant, r.ID)
 		return err
 	})
-	if err = u.txn.commit(); err != nil && !pg.Refused(err) {
-		err = fmt.Errorf("%w: %w", errCommitInDoubt, err)
-	}
-	return r, err
+	err = u.txn.commit()
+	return r, err != nil && !pg.Refused(err), err
 }
 
 // A statement in a transaction is never sent twice, so it is spared ON CONFLICT.

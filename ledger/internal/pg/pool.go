@@ -14,6 +14,8 @@ import (
 type Config struct {
 	// Timeout bounds every wait for the database.
 	Timeout time.Duration
+	// LongOutage is the shortest silence that Recovered tells of.
+	LongOutage time.Duration
 	// Observe hears of every batch.
 	Observe func(statement string, jobs int, took time.Duration, err error)
 	// InTx lists the statements that are worth preparing for transactions.
@@ -35,6 +37,8 @@ type Pool struct {
 	set     *preparedSet
 	silent  atomic.Bool // from a timeout until the next batch is answered
 	dials   dials
+	outages outages
+	starved atomic.Int32 // transactions that have long been waiting to begin
 
 	lanes   int
 	closing chan struct{}
@@ -62,7 +66,7 @@ func NewPool(db *sqlx.DB, config Config) *Pool {
 
 // Start reserves the lanes' connections and sets the lanes to work.
 func (p *Pool) Start(ctx context.Context, citus bool) {
-	p.citus = citus
+	p.citus, p.outages.answered = citus, time.Now()
 	p.lanes = 1
 	size := p.size()
 	if size == 0 || size >= twoLanesFrom {
@@ -103,6 +107,12 @@ func (p *Pool) Close() {
 // Single reports whether the pool has one connection, so that nothing else can
 // run while a transaction is open.
 func (p *Pool) Single() bool { return p.size() == 1 }
+
+// Crowded reports whether n connections are over half of a pool that
+// transactions are queuing for.
+func (p *Pool) Crowded(n int) bool {
+	return p.starved.Load() > 0 && p.size() > 0 && n > max(1, p.size()/2)
+}
 
 // Shares reports whether both take their connections from the same database.
 func (p *Pool) Shares(other *Pool) bool { return p.db.DB == other.db.DB }

@@ -81,6 +81,7 @@ func (q *queue[T]) run(l *lane) {
 	if err == nil {
 		q.pool.silent.Store(false)
 	}
+	q.pool.outages.note(start, err, q.pool.LongOutage)
 	q.finish(batch, sent, err)
 	q.pool.Observe(q.statement.Name, len(batch), time.Since(start), err)
 }

@@ -92,3 +92,32 @@ func (d *dials) allow(pause time.Duration) bool {
 	d.next = now.Add(pause << min(d.stuck, 16))
 	return true
 }
+
+// outages remembers when the database last came back after a long time away.
+type outages struct {
+	mu                  sync.Mutex
+	failing             bool
+	answered, recovered time.Time
+}
+
+func (o *outages) note(sent time.Time, err error, long time.Duration) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if err != nil {
+		o.failing = o.failing || !Refused(err)
+		return
+	}
+	if o.failing {
+		sent = o.answered
+	}
+	if o.failing, o.answered = false, time.Now(); o.answered.Sub(sent) >= long {
+		o.recovered = o.answered
+	}
+}
+
+// Recovered is when the database last came back after LongOutage or more.
+func (p *Pool) Recovered() time.Time {
+	p.outages.mu.Lock()
+	defer p.outages.mu.Unlock()
+	return p.outages.recovered
+}

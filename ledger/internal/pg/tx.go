@@ -31,6 +31,12 @@ func (p *Pool) Adopt(tx *sqlx.Tx) *Tx { return &Tx{SQL: tx, pool: p} }
 func (p *Pool) Begin(ctx context.Context, impatient bool) (*Tx, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, p.Timeout, ErrTimeout)
 	defer cancel()
+	starving := time.AfterFunc(impatientWait, func() { p.starved.Add(1) })
+	defer func() {
+		if !starving.Stop() {
+			p.starved.Add(-1)
+		}
+	}()
 	if err := p.takeSlot(ctx, impatient); err != nil {
 		return nil, err
 	}

@@ -82,7 +82,7 @@ func TestAClosedPipeEndsTheProcessInSilence(t *testing.T) {
 	line, err := bufio.NewReader(pipe).ReadString('\n')
 	w.ok(errors.Join(err, pipe.Close()))
 	w.says(line, `"k2000"`)
-	if w.wantStatus(cmd, exitSignal+int(syscall.SIGPIPE)); stderr.String() != "" {
+	if w.wantStatus(cmd, 141); stderr.String() != "" {
 		t.Errorf("complained: %s", stderr)
 	}
 }
@@ -111,7 +111,7 @@ func TestCtrlCEndsACommandThatWaitsOnTheDatabase(t *testing.T) {
 		return waiting
 	})
 	w.ok(cmd.Process.Signal(os.Interrupt))
-	w.wantStatus(cmd, exitSignal+int(syscall.SIGINT))
+	w.wantStatus(cmd, 130)
 	w.says(stderr.String(), "ledgerctl: interrupted")
 	unlock()
 	w.wantRows("chiidem_receipts", 1)
@@ -127,7 +127,7 @@ func TestASignalEndsACommandWhoseServerIsSilent(t *testing.T) {
 	w.ok(err)
 	defer conn.Close()
 	w.ok(cmd.Process.Signal(syscall.SIGTERM))
-	w.wantStatus(cmd, exitSignal+int(syscall.SIGTERM))
+	w.wantStatus(cmd, 143)
 	w.says(stderr.String(), "ledgerctl: interrupted")
 }
 

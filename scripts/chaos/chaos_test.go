@@ -26,6 +26,14 @@ func short(program string) config {
 	return c
 }
 
+// tame is a short run whose handlers and callbacks are all well behaved.
+func tame(program string) config {
+	c := short(program)
+	c.modes = slices.DeleteFunc(c.modes, func(m testapp.Mode) bool { return m == testapp.Slow })
+	c.nesting, c.effectPanics, c.reconcilerPanics, c.observerPanics, c.loggerPanics = false, nil, nil, 0, 0
+	return c
+}
+
 func mustRun(t *testing.T, c config) *report {
 	t.Helper()
 	r, err := run(t.Context(), c, t.Output())
@@ -36,19 +44,37 @@ func mustRun(t *testing.T, c config) *report {
 	return r
 }
 
-func TestGuaranteesHoldUnderFaults(t *testing.T) {
+func self(t *testing.T) string {
+	t.Helper()
 	program, err := os.Executable()
 	if err != nil {
 		t.Fatal(err)
 	}
-	c := short(program)
+	return program
+}
+
+func TestGuaranteesHoldUnderFaults(t *testing.T) {
+	r := mustHold(t, short(self(t)))
+	for _, mishap := range []string{
+		"an effect panicked", "an effect returned a typed nil error", "an effect returned a result that panics",
+		"a reconciler panicked", "a reconciler returned a typed nil error", "a reconciler returned a result that panics",
+		"an observer panicked", "a logger panicked", "a Call paid and returned an inner Call's NotApplied",
+	} {
+		if r.mishaps[mishap] == 0 {
+			t.Errorf("it never happened that %s", mishap)
+		}
+	}
+}
+
+func mustHold(t *testing.T, c config) *report {
+	t.Helper()
 	r := mustRun(t, c)
 	for promise := range r.violations {
 		t.Errorf("broken: %s", promise)
 	}
 
 	// A run in which nothing went wrong would show nothing.
-	borrowed := os.Getenv("TEST_DATABASE_URL") != ""
+	borrowed := os.Getenv("TEST_DATABASE_URL") != "" && c.release == ""
 	for _, deck := range c.decks {
 		for _, f := range deck {
 			if spared := borrowed && f.name == crash.name; (r.faults[f.name] == 0) != spared {
@@ -64,6 +90,7 @@ func TestGuaranteesHoldUnderFaults(t *testing.T) {
 			t.Errorf("the run had no %s", what)
 		}
 	}
+	return r
 }
 
 // An edit replaces one piece of the library's source.
@@ -100,18 +127,22 @@ var mutants = []struct {
 func TestCheckerCatchesALibraryWithoutIts(t *testing.T) {
 	for _, m := range mutants {
 		t.Run(m.name, func(t *testing.T) {
-			c := short(buildMutant(t, m.edits))
+			c := tame(buildMutant(t, m.edits))
 			c.modes, c.decks, c.ops, c.faults = []testapp.Mode{m.mode}, [][]fault{{m.fault}}, 300, 3
-			// A freeze catches a handler at work only most of the time.
-			missed := m.breaks
-			for ; len(missed) > 0 && c.seed <= 20; c.seed++ {
-				r := mustRun(t, c)
-				missed = slices.DeleteFunc(slices.Clone(missed), func(c check) bool { return len(r.violations[c.promise]) > 0 })
-			}
-			for _, c := range missed {
-				t.Errorf("the checker still says that %s", c.promise)
-			}
+			mustBreak(t, c, m.breaks...)
 		})
+	}
+}
+
+// mustBreak tries several seeds, since a fault catches a handler at work only most of the time.
+func mustBreak(t *testing.T, c config, missed ...check) {
+	t.Helper()
+	for ; len(missed) > 0 && c.seed <= 20; c.seed++ {
+		r := mustRun(t, c)
+		missed = slices.DeleteFunc(slices.Clone(missed), func(c check) bool { return len(r.violations[c.promise]) > 0 })
+	}
+	for _, c := range missed {
+		t.Errorf("the checker still says that %s", c.promise)
 	}
 }
 

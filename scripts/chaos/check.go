@@ -17,12 +17,13 @@ type check struct {
 
 var (
 	oneEffect  = check{"every acknowledged operation has exactly one effect, and none has two", checkEffects}
+	plainOnce  = check{"a plain handler runs again on its server only if its process was killed", checkPlain}
 	sameBytes  = check{"every success for one key carries the same bytes", checkBytes}
 	noOverlap  = check{"effects on one entity never overlapped", checkOverlap}
 	oneReceipt = check{"each applied action has one APPLIED receipt, and each DEDUP points at it", checkReceipts}
 	atRest     = check{"nothing stays stuck, and no goroutine or connection has leaked", checkRest}
 
-	checks = []check{oneEffect, sameBytes, noOverlap, oneReceipt, atRest}
+	checks = []check{oneEffect, plainOnce, sameBytes, noOverlap, oneReceipt, atRest}
 )
 
 type findings []string
@@ -35,7 +36,9 @@ func checkEffects(h *history) (f findings) {
 		own := effects[op.name()]
 		delete(effects, op.name())
 		if len(own) > 1 {
-			f.add("%v (%s) has %d effects", op.name(), op.Mode, len(own))
+			if op.Mode != testapp.Slow { // that is for checkPlain to judge
+				f.add("%v (%s) has %d effects", op.name(), op.Mode, len(own))
+			}
 			continue
 		}
 		if len(own) == 1 && own[0].Torn {
@@ -54,8 +57,36 @@ func checkEffects(h *history) (f findings) {
 	return f
 }
 
-func checkBytes(h *history) (f findings) {
+// checkPlain finds a response that a live process forgot in an outage, or that
+// a graceful restart lost.
+func checkPlain(h *history) (f findings) {
+	effects := h.effectsByOperation()
 	for _, op := range h.operations {
+		if op.Mode != testapp.Slow {
+			continue
+		}
+		runs := effects[op.name()]
+		slices.SortFunc(runs, byStart)
+		for i := 1; i < len(runs); i++ {
+			switch by := runs[i-1].By; {
+			case by == runs[i].By:
+				f.add("%v ran twice in %s", op.name(), by)
+			case !slices.Contains(h.killed, by):
+				f.add("%v ran again after %s had shut down", op.name(), by)
+			}
+		}
+	}
+	return f
+}
+
+func byStart(a, b testapp.Effect) int { return cmp.Compare(a.Start, b.Start) }
+
+func checkBytes(h *history) (f findings) {
+	effects := h.effectsByOperation()
+	for _, op := range h.operations {
+		if op.Mode == testapp.Slow && len(effects[op.name()]) > 1 {
+			continue // each run has its own response
+		}
 		first := map[string]string{}
 		for _, a := range op.answers {
 			if a.Code != testapp.OK {
@@ -74,7 +105,7 @@ func checkBytes(h *history) (f findings) {
 // UNKNOWN, which is when it lets go of its entity.
 func checkOverlap(h *history) (f findings) {
 	for entity, effects := range groupBy(h.whileHeld(), func(e testapp.Effect) name { return name{e.Tenant, e.Entity} }) {
-		slices.SortFunc(effects, func(a, b testapp.Effect) int { return cmp.Compare(a.Start, b.Start) })
+		slices.SortFunc(effects, byStart)
 		last := effects[0] // to end, of those that have started
 		for _, e := range effects[1:] {
 			if e.Start < last.End {
@@ -115,7 +146,8 @@ func checkReceipts(h *history) (f findings) {
 	}
 	for _, r := range h.receipts {
 		n := name{r.Tenant, r.Key}
-		if r.Disposition == ledger.Applied && !slices.ContainsFunc(effects[n], func(e testapp.Effect) bool { return e.ID == r.Effect }) {
+		resultLost := r.Effect == "" && r.Error != ""
+		if r.Disposition == ledger.Applied && !slices.ContainsFunc(effects[n], func(e testapp.Effect) bool { return e.ID == r.Effect || resultLost }) {
 			f.add("%v has an APPLIED receipt for the effect %q, which did not happen", n, r.Effect)
 		}
 		if r.Disposition == ledger.Dedup && !slices.ContainsFunc(applied[n], func(a receipt) bool { return a.ID == r.DuplicateOf }) {

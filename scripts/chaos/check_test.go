@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -19,10 +20,10 @@ func sound() *history {
 	idle := testapp.Usage{Goroutines: 9, Open: 5, InUse: 2}
 	return &history{
 		operations: []*operation{
-			{testapp.Op{Mode: testapp.Reconcile, Tenant: "t", Key: "pay"}, []answer{
+			{Op: testapp.Op{Mode: testapp.Reconcile, Tenant: "t", Key: "pay"}, answers: []answer{
 				{Answer: testapp.Answer{Code: testapp.NoAnswer}, key: "k1"}, success("k1", "e1"), success("k1", "e1"), success("k2", "e1"),
 			}},
-			{testapp.Op{Mode: testapp.Apply, Tenant: "t", Key: "refund"}, []answer{success("k3", "e2")}},
+			{Op: testapp.Op{Mode: testapp.Apply, Tenant: "t", Key: "refund"}, answers: []answer{success("k3", "e2")}},
 		},
 		effects: []testapp.Effect{
 			{ID: "e1", Tenant: "t", Key: "pay", Entity: "order", Proposed: 5, Start: 10, End: 20},
@@ -39,6 +40,27 @@ func sound() *history {
 
 func (h *history) declareUnknown(key string, at int64) {
 	h.receipts = append(h.receipts, receipt{Tenant: "t", Key: key, Disposition: ledger.Unknown, At: at})
+}
+
+// runPlain adds a Slow operation that each of the processes ran and answered in turn.
+func (h *history) runPlain(processes ...string) {
+	op := &operation{Op: testapp.Op{Mode: testapp.Slow, Tenant: "t", Key: "order"}}
+	for i, by := range processes {
+		id := fmt.Sprint("run", i)
+		op.answers = append(op.answers, success("k4", id))
+		h.effects = slices.Insert(h.effects, 0, testapp.Effect{ID: id, Tenant: "t", Key: "order", By: by, Start: int64(i)})
+	}
+	h.operations, h.killed = append(h.operations, op), []string{"killed"}
+}
+
+// nest gives the Apply an inner Call, which had these effects, and its response names one.
+func (h *history) nest(named string, effects ...string) {
+	outer := h.operations[1]
+	outer.Inner, outer.answers[0].Inner = testapp.Repeat, named
+	for _, id := range effects {
+		h.effects = append(h.effects, testapp.Effect{ID: id, Tenant: "t", Key: outer.InnerOp().Key})
+	}
+	h.operations = withInner(h.operations)
 }
 
 func TestChecks(t *testing.T) {
@@ -58,6 +80,13 @@ func TestChecks(t *testing.T) {
 		{"half an effect", oneEffect, func(h *history) { h.effects[1].Torn = true }, "half an effect"},
 		{"effect out of nowhere", oneEffect, func(h *history) { h.operations = h.operations[1:] }, "nobody asked"},
 		{"no effect and no acknowledgement", oneEffect, func(h *history) { h.effects, h.operations[0].answers = h.effects[1:], nil }, ""},
+		{"inner effect", oneEffect, func(h *history) { h.nest("i1", "i1") }, ""},
+		{"two inner effects", oneEffect, func(h *history) { h.nest("i1", "i1", "i2") }, "has 2 effects"},
+		{"lost inner effect", oneEffect, func(h *history) { h.nest("i1") }, "was acknowledged"},
+
+		{"plain again after SIGKILL", plainOnce, func(h *history) { h.runPlain("killed", "next") }, ""},
+		{"plain twice in a process", plainOnce, func(h *history) { h.runPlain("killed", "killed") }, "ran twice in killed"},
+		{"plain again after a shutdown", plainOnce, func(h *history) { h.runPlain("stopped", "killed") }, "after stopped had shut down"},
 
 		{"replay differs", sameBytes, func(h *history) { h.operations[0].answers[2].Body += " " }, `got "e1" and "e1 "`},
 		{"another key differs", sameBytes, func(h *history) { h.operations[0].answers[3].Body += " " }, ""},
@@ -79,6 +108,8 @@ func TestChecks(t *testing.T) {
 		{"no APPLIED", oneReceipt, func(h *history) { h.receipts = h.receipts[:2] }, "has 0 APPLIED"},
 		{"two APPLIED", oneReceipt, func(h *history) { h.receipts = append(h.receipts, h.receipts[2]) }, "has 2 APPLIED"},
 		{"APPLIED without an effect", oneReceipt, func(h *history) { h.effects = h.effects[:1] }, "did not happen"},
+		{"APPLIED that says why it has no result", oneReceipt, func(h *history) { h.receipts[0].Effect, h.receipts[0].Error = "", "why" }, ""},
+		{"APPLIED that does not", oneReceipt, func(h *history) { h.receipts[0].Effect = "" }, "did not happen"},
 		{"DEDUP of another action", oneReceipt, func(h *history) { h.receipts[1].DuplicateOf = "r3" }, "not its APPLIED"},
 		{"DEDUP of nothing", oneReceipt, func(h *history) { h.receipts[1].DuplicateOf = "" }, "not its APPLIED"},
 

@@ -52,15 +52,15 @@ func (c *clients) work(ctx context.Context) {
 		}
 		var copies sync.WaitGroup
 		if dice.IntN(10) == 0 { // a double click
-			copies.Go(func() { c.insist(ctx, op, op.Key, testapp.Twist{}) })
+			copies.Go(func() { c.insist(ctx, op, op.Key) })
 		}
 		if op.Mode.IsAction() && dice.IntN(6) == 0 { // the same action, from another request
-			copies.Go(func() { c.insist(ctx, op, op.Key+" again", testapp.Twist{}) })
+			copies.Go(func() { c.insist(ctx, op, op.Key+" again") })
 		}
-		c.insist(ctx, op, op.Key, firstTwist(dice))
+		c.insist(ctx, op, op.Key, c.twists(op, dice)...)
 		copies.Wait()
 		if dice.IntN(6) == 0 { // a retry that comes faults later
-			c.insist(ctx, earlier, earlier.Key, testapp.Twist{})
+			c.insist(ctx, earlier, earlier.Key)
 		}
 		c.mu.Lock()
 		c.done++
@@ -75,7 +75,7 @@ func (c *clients) askAgain(ctx context.Context) {
 	for share := range slices.Chunk(c.operations, 1+len(c.operations)/c.config.clients) {
 		workers.Go(func() {
 			for i := 0; i < len(share) && ctx.Err() == nil; i++ {
-				c.insist(ctx, share[i], share[i].Key, testapp.Twist{})
+				c.insist(ctx, share[i], share[i].Key)
 			}
 		})
 	}
@@ -101,28 +101,55 @@ func (c *clients) next() (op, earlier *operation, dice *rand.Rand) {
 	}}
 	if op.Mode.IsAction() {
 		op.Entity = fmt.Sprint("entity", group/tenants)
+		if c.config.nesting && dice.IntN(5) == 0 {
+			op.Inner = pick(dice, testapp.Apply, testapp.Reconcile, testapp.Repeat, testapp.Resolve)
+		}
 	}
+	op.home = dice.IntN(c.config.servers)
 	c.operations = append(c.operations, op)
 	return op, c.operations[n-dice.IntN(min(n+1, 5000))], dice
 }
 
-func firstTwist(dice *rand.Rand) (twist testapp.Twist) {
-	failures := []testapp.Failure{testapp.Declined, testapp.Unsent, testapp.Unheard}
-	if i := dice.IntN(100); i < len(failures) {
-		twist.Fail = failures[i]
+func pick[T any](dice *rand.Rand, among ...T) T { return among[dice.IntN(len(among))] }
+
+// twists returns how the first attempts at op go.
+func (c *clients) twists(op *operation, dice *rand.Rand) []testapp.Twist {
+	first := testapp.Twist{Work: work(dice)}
+	switch {
+	case op.Mode == testapp.Slow:
+		if dice.IntN(3) == 0 {
+			first.Work = between(dice, testapp.SlowTimeout, lease)
+		}
+	case op.Inner != "" && dice.IntN(3) == 0:
+		first.InnerFail = pick(dice, testapp.Declined, testapp.Declined, testapp.Unheard)
+	case op.Mode == testapp.Reconcile && len(c.config.reconcilerPanics) > 0 && dice.IntN(5) == 0:
+		first.Fail = pick(dice, testapp.Unsent, testapp.Unheard)
+		return []testapp.Twist{first, {ReconcileFail: pick(dice, c.config.reconcilerPanics...)}}
+	case op.Mode.IsAction() && len(c.config.effectPanics) > 0 && dice.IntN(20) == 0:
+		first.Fail = pick(dice, c.config.effectPanics...)
+	case dice.IntN(100) < 3:
+		first.Fail = pick(dice, testapp.Declined, testapp.Unsent, testapp.Unheard)
 	}
-	switch n := dice.IntN(500); {
-	case n == 0: // lives on renewals, and outlasts its client
-		twist.Work = 3 * lease / 2
-	case n < 100:
-		twist.Work = time.Duration(n) * 200 * time.Microsecond
-	}
-	return twist
+	return []testapp.Twist{first}
 }
 
-// insist sends op under key until the answer is final. Only the first attempt is twisted.
-func (c *clients) insist(ctx context.Context, op *operation, key string, twist testapp.Twist) {
+func work(dice *rand.Rand) time.Duration {
+	switch n := dice.IntN(500); {
+	case n == 0: // lives on renewals, and outlasts its client
+		return 3 * lease / 2
+	case n < 100:
+		return time.Duration(n) * 200 * time.Microsecond
+	}
+	return 0
+}
+
+// insist sends op under key until the answer is final. The first attempts take the twists.
+func (c *clients) insist(ctx context.Context, op *operation, key string, twists ...testapp.Twist) {
 	for backoff := 10 * time.Millisecond; ; backoff = min(2*backoff, maxBackoff) {
+		var twist testapp.Twist
+		if len(twists) > 0 {
+			twist, twists = twists[0], twists[1:]
+		}
 		a := c.attempt(ctx, op, key, twist)
 		final := !a.InvitesRetry() || !pause(ctx, backoff/2+rand.N(backoff/2))
 		if !final {
@@ -134,7 +161,6 @@ func (c *clients) insist(ctx context.Context, op *operation, key string, twist t
 		if final {
 			return
 		}
-		twist = testapp.Twist{}
 	}
 }
 
@@ -143,6 +169,9 @@ func (c *clients) attempt(ctx context.Context, op *operation, key string, twist 
 	var chosen *server
 	var url string
 	for _, i := range rand.Perm(len(c.cluster.servers)) {
+		if op.Mode == testapp.Slow && i != op.home {
+			continue
+		}
 		s := c.cluster.servers[i]
 		if process := s.process.Load(); process != nil && (chosen == nil || s.load.Load() < chosen.load.Load()) {
 			chosen, url = s, process.URL

@@ -1,12 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"log/slog"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/jmoiron/sqlx"
@@ -19,6 +19,8 @@ import (
 const (
 	lockWait = 200 * time.Millisecond
 	poolSize = 8
+
+	operatorTimeout = 30 * time.Second
 )
 
 // cluster is the system under test, and the operator's way in.
@@ -38,19 +40,9 @@ type cluster struct {
 	closers []func() error
 }
 
-// server is a place for one app process, behind a proxy of its own.
-type server struct {
-	proxy   *faultproxy.Proxy
-	client  *testapp.Client
-	program string
-	config  testapp.Config
-	process atomic.Pointer[testapp.Process] // nil while it is down
-	load    atomic.Int64                    // attempts in flight
-	idle    testapp.Usage                   // what the process held before its first request
-}
-
-func startCluster(ctx context.Context, c config) (*cluster, error) {
-	db, err := openDatabase(ctx)
+// startCluster calls abort if a server dies.
+func startCluster(ctx context.Context, c config, abort func(error)) (*cluster, error) {
+	db, err := openDatabase(ctx, c.release != "")
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +50,7 @@ func startCluster(ctx context.Context, c config) (*cluster, error) {
 	cl.closers = append(cl.closers, db.close, infallible(cl.provider.Close), infallible(cl.client.Hangup))
 	err = cl.connectOperator(ctx)
 	for err == nil && len(cl.servers) < c.servers {
-		err = cl.addServer(ctx, c.program)
+		err = cl.addServer(ctx, c, abort)
 	}
 	if err != nil {
 		return nil, errors.Join(err, cl.close())
@@ -78,13 +70,15 @@ func (cl *cluster) connectOperator(ctx context.Context) (err error) {
 		return err
 	}
 	citus, err := testapp.OnCitus(ctx, cl.admin)
-	if err != nil {
-		return err
-	}
 	if citus {
 		slowDown()
 	}
-	cl.ledger, err = ledger.Open(ctx, cl.admin, ledger.WithLease(lease), ledger.WithTimeout(patience/4),
+	return err
+}
+
+// openLedger opens the operator's, which needs the work tree's schema.
+func (cl *cluster) openLedger(ctx context.Context) (err error) {
+	cl.ledger, err = ledger.Open(ctx, cl.admin, ledger.WithLease(lease), ledger.WithTimeout(operatorTimeout),
 		ledger.WithSweepInterval(0), ledger.WithLogger(slog.New(slog.DiscardHandler)))
 	if err == nil {
 		cl.closers = append(cl.closers, cl.ledger.Close)
@@ -100,32 +94,34 @@ func (cl *cluster) newProxy() (*faultproxy.Proxy, error) {
 	return proxy, err
 }
 
-func (cl *cluster) addServer(ctx context.Context, program string) error {
+func (cl *cluster) addServer(ctx context.Context, c config, abort func(error)) error {
 	proxy, err := cl.newProxy()
 	if err != nil {
 		return err
 	}
-	s := &server{proxy: proxy, client: cl.client, program: program, config: testapp.Config{
-		DSN: proxy.DSN() + " application_name=" + cl.appName, ProviderURL: cl.provider.URL(),
-		Pool: poolSize, Lease: lease, LockWait: lockWait, Timeout: ledgerTimeout, Sweep: time.Second,
-	}}
+	s := &server{
+		number: len(cl.servers), proxy: proxy, client: cl.client, abort: abort, program: cmp.Or(c.release, c.program),
+		config: testapp.Config{
+			DSN: proxy.DSN() + " application_name=" + cl.appName, ProviderURL: cl.provider.URL(),
+			Pool: poolSize, Lease: lease, LockWait: lockWait, Timeout: ledgerTimeout, Sweep: time.Second,
+			ObserverPanics: c.observerPanics, LoggerPanics: c.loggerPanics, Migrate: c.release != "",
+		},
+	}
 	cl.servers, cl.closers = append(cl.servers, s), append(cl.closers, s.kill)
 	return s.start(ctx)
 }
 
-func (s *server) start(ctx context.Context) error {
-	process, err := testapp.Start(ctx, s.program, s.config)
-	if err != nil {
-		return err
-	}
-	s.idle, err = s.client.Usage(ctx, process.URL)
-	s.process.Store(process)
-	return err
-}
-
-func (s *server) kill() error {
-	if process := s.process.Swap(nil); process != nil {
-		return process.Kill()
+// upgrade restarts every second server as program, which migrates the schema
+// under the others.
+func (cl *cluster) upgrade(ctx context.Context, program string) error {
+	for _, s := range cl.servers {
+		if s.number%2 == 1 {
+			s.program = program
+			if err := s.restart(ctx); err != nil {
+				return err
+			}
+		}
+		s.config.Migrate = false // a later start may meet an outage
 	}
 	return nil
 }

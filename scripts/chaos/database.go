@@ -20,7 +20,7 @@ import (
 	"github.com/chiidem/idempotency/migrations"
 )
 
-// database is a migrated PostgreSQL database.
+// database is a PostgreSQL database.
 type database struct {
 	dsn, about string
 	close      func() error
@@ -30,8 +30,9 @@ type database struct {
 	dir    string
 }
 
-func openDatabase(ctx context.Context) (*database, error) {
-	if os.Getenv("TEST_DATABASE_URL") != "" {
+// openDatabase returns a migrated database, or an empty one, which is always private.
+func openDatabase(ctx context.Context, empty bool) (*database, error) {
+	if os.Getenv("TEST_DATABASE_URL") != "" && !empty {
 		return borrowDatabase()
 	}
 	dir, err := os.MkdirTemp("", "chiidem-chaos-")
@@ -46,7 +47,7 @@ func openDatabase(ctx context.Context) (*database, error) {
 		return errors.Join(err, os.RemoveAll(dir))
 	}
 	if err = d.start(ctx); err == nil {
-		err = d.migrate(ctx)
+		err = d.prepare(ctx, empty)
 	}
 	if err != nil {
 		return nil, errors.Join(err, d.close())
@@ -61,13 +62,13 @@ func (d *database) start(ctx context.Context) (err error) {
 	return err
 }
 
-func (d *database) migrate(ctx context.Context) error {
+func (d *database) prepare(ctx context.Context, empty bool) error {
 	db, err := sqlx.Open("postgres", d.dsn)
 	if err != nil {
 		return err
 	}
 	defer db.Close()
-	if err := db.GetContext(ctx, &d.about, `SELECT 'a private PostgreSQL ' || current_setting('server_version')`); err != nil {
+	if err := db.GetContext(ctx, &d.about, `SELECT 'a private PostgreSQL ' || current_setting('server_version')`); err != nil || empty {
 		return err
 	}
 	return migrations.Up(ctx, db.DB)

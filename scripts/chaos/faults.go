@@ -18,16 +18,18 @@ type fault struct {
 
 var (
 	kill       = fault{"SIGKILL of a server", killServer}
+	restart    = fault{"graceful restart of a server", restartServer}
 	freeze     = fault{"SIGSTOP of a server", freezeServer}
 	crash      = fault{"PostgreSQL crash", crashDatabase}
 	terminate  = fault{"terminated backends", terminateBackends}
 	stall      = fault{"stalled connections", stallConnections}
+	outage     = fault{"outage longer than the lease", refuseConnections}
 	dropReply  = fault{"lost reply to a statement", dropper(func(s string) bool { return strings.Contains(s, "chiidem_") })}
 	dropCommit = fault{"lost reply to a COMMIT", dropper(func(s string) bool { return s == "COMMIT" })}
 
 	// The two decks are played at the same time, so their faults overlap.
-	processFaults  = []fault{kill, kill, freeze}
-	databaseFaults = []fault{crash, terminate, terminate, stall, stall, dropReply, dropReply, dropReply, dropCommit, dropCommit}
+	processFaults  = []fault{kill, kill, restart, freeze}
+	databaseFaults = []fault{crash, terminate, terminate, stall, stall, outage, dropReply, dropReply, dropReply, dropCommit, dropCommit}
 )
 
 func between(dice *rand.Rand, least, most time.Duration) time.Duration {
@@ -36,10 +38,25 @@ func between(dice *rand.Rand, least, most time.Duration) time.Duration {
 
 func (cl *cluster) anyServer(dice *rand.Rand) *server { return cl.servers[dice.IntN(len(cl.servers))] }
 
-// killServer spares the first server, so that whatever that leaks is still
-// there at the end.
+// mortalServer is never the first, so that whatever that leaks is still there at the end.
+func (cl *cluster) mortalServer(dice *rand.Rand) *server {
+	return cl.servers[1+dice.IntN(len(cl.servers)-1)]
+}
+
+// someServers returns one server, or now and then all of them.
+func (cl *cluster) someServers(dice *rand.Rand) []*server {
+	if dice.IntN(4) == 0 {
+		return cl.servers
+	}
+	return []*server{cl.anyServer(dice)}
+}
+
+func restartServer(ctx context.Context, cl *cluster, dice *rand.Rand) (bool, error) {
+	return true, cl.mortalServer(dice).restart(ctx)
+}
+
 func killServer(ctx context.Context, cl *cluster, dice *rand.Rand) (bool, error) {
-	s := cl.servers[1+dice.IntN(len(cl.servers)-1)]
+	s := cl.mortalServer(dice)
 	if err := s.kill(); err != nil {
 		return false, err
 	}
@@ -84,15 +101,19 @@ func (cl *cluster) ourSessions() string {
 	return `application_name = '` + cl.appName + `' AND pid <> pg_backend_pid()`
 }
 
-// stallConnections cuts off one server, or now and then all of them.
 func stallConnections(ctx context.Context, cl *cluster, dice *rand.Rand) (bool, error) {
-	one, all := cl.anyServer(dice), dice.IntN(4) == 0
-	for _, s := range cl.servers {
-		if all || s == one {
-			defer s.proxy.Stall()()
-		}
+	for _, s := range cl.someServers(dice) {
+		defer s.proxy.Stall()()
 	}
 	pause(ctx, between(dice, ledgerTimeout/2, 2*lease))
+	return true, nil
+}
+
+func refuseConnections(ctx context.Context, cl *cluster, dice *rand.Rand) (bool, error) {
+	for _, s := range cl.someServers(dice) {
+		defer s.proxy.Refuse()()
+	}
+	pause(ctx, between(dice, 6*lease/5, 5*lease/2))
 	return true, nil
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/chiidem/idempotency/ledger"
 	"github.com/chiidem/idempotency/scripts/internal/testapp"
@@ -14,12 +15,39 @@ type history struct {
 	effects    []testapp.Effect
 	receipts   []receipt
 	remains    remains
+	// killed has the names of the processes that got SIGKILL.
+	killed []string
+	// mishaps counts what the servers' callbacks did wrong on purpose.
+	mishaps tally
 }
 
 // operation is one thing that a client wanted done, and all that it was told.
 type operation struct {
 	testapp.Op
 	answers []answer
+	// home is the server that gets every attempt at a Slow operation. Across
+	// servers, a plain handler may run again whenever its lease runs out.
+	home int
+	// nested marks an inner action, which no client sent.
+	nested bool
+}
+
+// withInner adds each inner action, as an operation that was acknowledged with its outer one.
+func withInner(outer []*operation) []*operation {
+	all := slices.Clone(outer)
+	for _, op := range outer {
+		if op.Inner == "" {
+			continue
+		}
+		inner := &operation{Op: op.InnerOp(), nested: true}
+		for _, a := range op.answers {
+			if a.Code == testapp.OK {
+				inner.answers = append(inner.answers, answer{Answer: testapp.Answer{Code: a.Code, Effect: a.Inner}})
+			}
+		}
+		all = append(all, inner)
+	}
+	return all
 }
 
 type answer struct {
@@ -34,6 +62,7 @@ type receipt struct {
 	DuplicateOf     string
 	// Effect is the ID in its result.
 	Effect string
+	Error  string
 	// At is in Unix microseconds.
 	At int64
 }
@@ -47,10 +76,20 @@ func (op *operation) name() name { return name{op.Tenant, op.Key} }
 
 // load reads the tables directly, so that the library is no witness for itself.
 func (h *history) load(ctx context.Context, cl *cluster) (err error) {
+	h.mishaps = tally{}
+	for _, s := range cl.servers {
+		h.killed = append(h.killed, s.killed...)
+		for _, process := range s.started {
+			for mishap, n := range process.Mishaps() {
+				h.mishaps[mishap] += n
+			}
+		}
+	}
 	h.effects, err = testapp.Effects(ctx, cl.admin, cl.provider)
 	return errors.Join(err, cl.admin.SelectContext(ctx, &h.receipts, `
 		SELECT id, tenant, idempotency_key AS key, disposition, coalesce(duplicate_of::text, '') AS duplicateof,
-			coalesce(result #>> '{}', '') AS effect, (extract(epoch FROM at) * 1000000)::bigint AS at
+			coalesce(result #>> '{}', '') AS effect, coalesce(error, '') AS error,
+			(extract(epoch FROM at) * 1000000)::bigint AS at
 		FROM chiidem_receipts`))
 }
 

@@ -26,20 +26,33 @@ type config struct {
 	ops, faults      int
 	servers, clients int
 	limit            time.Duration
+	// patience is how long the system gets to recover once the faults stop.
+	patience time.Duration
 
 	program string // serves as the app
-	modes   []testapp.Mode
-	decks   [][]fault
+	// release, when set, is the program that makes the schema and that all
+	// servers start as. Half of them are upgraded under load.
+	release string
+
+	modes []testapp.Mode
+	decks [][]fault
+	// nesting has some actions propose another.
+	nesting bool
+	// effectPanics and reconcilerPanics are dealt to some operations.
+	effectPanics, reconcilerPanics []testapp.Failure
+	// observerPanics and loggerPanics are n for a panic on every nth call.
+	observerPanics, loggerPanics int64
 }
 
 func defaults() config {
 	return config{
-		ops: 100_000, faults: 200, servers: 3, clients: 48, limit: 30 * time.Minute,
+		ops: 100_000, faults: 200, servers: 3, clients: 48, limit: 30 * time.Minute, patience: 2 * time.Minute,
 		modes: []testapp.Mode{
 			testapp.Transaction, testapp.Transaction, testapp.Apply, testapp.Joined,
-			testapp.Reconcile, testapp.Repeat, testapp.Resolve,
+			testapp.Reconcile, testapp.Repeat, testapp.Resolve, testapp.Slow,
 		},
-		decks: [][]fault{processFaults, databaseFaults},
+		decks: [][]fault{processFaults, databaseFaults}, nesting: true,
+		effectPanics: testapp.Panics, reconcilerPanics: testapp.Panics, observerPanics: 101, loggerPanics: 103,
 	}
 }
 

@@ -10,9 +10,9 @@ import (
 
 // report is the counts of a run and the checker's verdict.
 type report struct {
-	took                                  time.Duration
-	operations, answers, faults, receipts tally
-	effects                               int
+	took                                           time.Duration
+	operations, answers, faults, mishaps, receipts tally
+	effects                                        int
 	// violations has an entry for each promise that was broken.
 	violations map[string]findings
 }
@@ -21,10 +21,14 @@ type tally map[string]int
 
 func newReport(h *history, faults tally, took time.Duration) *report {
 	r := &report{
-		took: took, faults: faults, effects: len(h.effects),
+		took: took, faults: faults, mishaps: h.mishaps, effects: len(h.effects),
 		operations: tally{}, answers: tally{}, receipts: tally{}, violations: map[string]findings{},
 	}
 	for _, op := range h.operations {
+		if op.nested {
+			r.operations[nested]++
+			continue
+		}
 		r.operations[string(op.Mode)]++
 		for _, a := range op.answers {
 			r.answers[a.kind()]++
@@ -42,6 +46,7 @@ func newReport(h *history, faults tally, took time.Duration) *report {
 }
 
 const (
+	nested    = "inside another"
 	replayed  = "ok, replayed"
 	takenOver = "ok, after a takeover"
 )
@@ -62,6 +67,7 @@ func (r *report) print(w io.Writer) {
 	r.operations.print(w, "operations")
 	r.answers.print(w, "requests")
 	r.faults.print(w, "faults")
+	r.mishaps.print(w, "mishaps")
 	r.receipts.print(w, "receipts")
 	fmt.Fprintf(w, "\n%9d effects in %.0f s\n\n", r.effects, r.took.Seconds())
 	for _, c := range checks {

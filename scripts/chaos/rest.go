@@ -22,7 +22,7 @@ type serverRemains struct {
 }
 
 // comeToRest waits until nothing is held, and returns what is if that takes too long.
-func (cl *cluster) comeToRest(ctx context.Context) (remains, error) {
+func (cl *cluster) comeToRest(ctx context.Context, patience time.Duration) (remains, error) {
 	cl.client.Hangup()
 	for deadline := time.Now().Add(patience); ; {
 		// A Call is acknowledged even if its server dies before it can be recorded.

@@ -9,18 +9,16 @@ import (
 	"time"
 )
 
-const (
-	// patience is how long the system gets to recover once the faults stop.
-	patience      = 2 * time.Minute
-	progressEvery = 5 * time.Second
-)
+const progressEvery = 5 * time.Second
 
 // run returns an error when the run itself failed. What the library got wrong
 // is in the report.
 func run(ctx context.Context, c config, out io.Writer) (_ *report, err error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, c.limit, fmt.Errorf("not finished within %v", c.limit))
 	defer cancel()
-	cl, err := startCluster(ctx, c)
+	ctx, abort := context.WithCancelCause(ctx)
+	defer abort(nil)
+	cl, err := startCluster(ctx, c, abort)
 	if err != nil {
 		return nil, err
 	}
@@ -39,6 +37,19 @@ func run(ctx context.Context, c config, out io.Writer) (_ *report, err error) {
 	for range c.clients {
 		workers.Go(func() { clients.work(working) })
 	}
+	if c.release != "" {
+		for clients.finished() < c.ops/10 {
+			if !pause(ctx, 10*time.Millisecond) {
+				return nil, context.Cause(ctx)
+			}
+		}
+		if err := cl.upgrade(ctx, c.program); err != nil {
+			return nil, fmt.Errorf("upgrade: %w", err)
+		}
+	}
+	if err := cl.openLedger(ctx); err != nil {
+		return nil, err
+	}
 	helpers.Go(func() { cl.operate(working) })
 	helpers.Go(func() {
 		for pause(working, progressEvery) {
@@ -53,16 +64,16 @@ func run(ctx context.Context, c config, out io.Writer) (_ *report, err error) {
 	}
 
 	clients.wrapUp()
-	giveUp := time.AfterFunc(patience, stopWork)
+	giveUp := time.AfterFunc(c.patience, stopWork)
 	defer giveUp.Stop()
 	workers.Wait()
-	giveUp.Reset(patience)
+	giveUp.Reset(c.patience)
 	clients.askAgain(working)
 	stopWork()
 	helpers.Wait()
 
-	h := &history{operations: clients.operations}
-	if h.remains, err = cl.comeToRest(ctx); err != nil {
+	h := &history{operations: withInner(clients.operations)}
+	if h.remains, err = cl.comeToRest(ctx, c.patience); err != nil {
 		return nil, err
 	}
 	if err := h.load(ctx, cl); err != nil {

@@ -48,7 +48,7 @@ func (s *schedule) awaitTurn(ctx context.Context) error {
 		switch {
 		case done >= s.config.ops, done*s.config.faults >= s.count()*s.config.ops:
 			return nil
-		case time.Since(since) > patience:
+		case time.Since(since) > s.config.patience:
 			return errStuck
 		case !pause(ctx, 10*time.Millisecond):
 			return context.Cause(ctx)

@@ -1,3 +1,4 @@
 // Package deployment holds the tests of what a deployment does to the library:
-// a failover, a role with few grants, and data that an earlier release wrote.
+// a failover, a role with few grants, data that an earlier release wrote, and
+// that release running beside this one.
 package deployment

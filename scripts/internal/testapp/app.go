@@ -15,6 +15,7 @@ import (
 
 	"github.com/chiidem/idempotency/chiidem"
 	"github.com/chiidem/idempotency/ledger"
+	"github.com/chiidem/idempotency/migrations"
 )
 
 // Config is what an app needs, in a form that can be handed to a process.
@@ -24,7 +25,17 @@ type Config struct {
 	Lease, LockWait, Timeout time.Duration
 	// Sweep is the pause between sweeps, and zero for none.
 	Sweep time.Duration
+
+	// Name marks the app's payments.
+	Name string
+	// Migrate has the app call migrations.Up first.
+	Migrate bool
+	// ObserverPanics and LoggerPanics are n for a panic on every nth call.
+	ObserverPanics, LoggerPanics int64
 }
+
+// SlowTimeout is how long a client waits for a [Slow] handler.
+const SlowTimeout = 100 * time.Millisecond
 
 // App is the service. It is an [http.Handler].
 type App struct {
@@ -32,40 +43,71 @@ type App struct {
 	DB     *sqlx.DB
 	Ledger *ledger.Ledger
 
-	providerURL string
-	client      *http.Client
-	halt        func()
+	config Config
+	client *http.Client
+	halt   func()
+	// note tells of a mishap that was asked for, and has happened.
+	note func(string)
 }
 
 // Open connects an app. An attempt that reaches its HaltAt waits for halt to return.
 func Open(ctx context.Context, c Config, halt func(), options ...ledger.Option) (*App, error) {
-	db, err := sqlx.Open("postgres", c.DSN)
+	return open(ctx, c, halt, func(string) {}, options...)
+}
+
+func open(ctx context.Context, c Config, halt func(), note func(string), options ...ledger.Option) (*App, error) {
+	db, err := sqlx.Open(driver(), c.DSN)
 	if err != nil {
 		return nil, err
 	}
 	db.SetMaxOpenConns(c.Pool)
 	db.SetMaxIdleConns(c.Pool)
-	led, err := ledger.Open(ctx, db, append(options,
-		ledger.WithLease(c.Lease), ledger.WithLockWait(c.LockWait), ledger.WithTimeout(c.Timeout),
-		ledger.WithSweepInterval(c.Sweep), ledger.WithLogger(slog.New(slog.DiscardHandler)))...)
+	a := &App{DB: db, config: c, client: newHTTPClient(), halt: halt, note: note}
+	if c.Migrate {
+		err = migrations.Up(ctx, db.DB)
+	}
+	if err == nil {
+		observer := &clumsy{name: "an observer", nth: c.ObserverPanics, note: note}
+		logger := &clumsy{name: "a logger", nth: c.LoggerPanics, note: note}
+		a.Ledger, err = ledger.Open(ctx, db, append(options,
+			ledger.WithLease(c.Lease), ledger.WithLockWait(c.LockWait), ledger.WithTimeout(c.Timeout),
+			ledger.WithSweepInterval(c.Sweep), ledger.WithObserver(observer.observe), ledger.WithLogger(slog.New(logger)))...)
+	}
 	if err != nil {
 		_ = db.Close() // the first error says more
 		return nil, err
 	}
-	a := &App{DB: db, Ledger: led, providerURL: c.ProviderURL, client: newHTTPClient(), halt: halt}
+	a.Handler = quietPanics(a.routes())
+	return a, nil
+}
 
+func (a *App) routes() http.Handler {
 	r := chi.NewRouter()
 	r.Get("/usage", a.serveUsage)
+	r.Get("/unknowns", a.serveUnknowns)
+	r.Mount("/receipts", chiidem.Receipts(a.Ledger, tenantOf))
 	for mode, options := range map[Mode][]chiidem.Option{
-		Plain: nil, Apply: nil, Reconcile: nil, Repeat: nil, Resolve: nil,
+		Plain: nil, Slow: nil, Apply: nil, Reconcile: nil, Repeat: nil, Resolve: nil,
 		Held:        {chiidem.WithHoldAfterCrash()},
 		Transaction: {chiidem.WithTransaction()},
 		Joined:      {chiidem.WithTransaction()},
 	} {
-		r.With(a.haltWhenStored, chiidem.Middleware(led, tenantOf, options...)).Post("/"+string(mode), a.serveOp)
+		r.With(a.haltWhenStored, chiidem.Middleware(a.Ledger, tenantOf, options...)).Post("/"+string(mode), a.serveOp)
 	}
-	a.Handler = r
-	return a, nil
+	outer := http.NewServeMux()
+	outer.Handle("/", r)
+	outer.Handle("/"+string(Slow), http.TimeoutHandler(r, SlowTimeout, `{"error":{"code":"`+TimedOut+`"}}`))
+	return outer
+}
+
+// shutdown ends the ledger as its manual advises, which is with Close in a
+// release that has no Shutdown.
+func (a *App) shutdown(ctx context.Context) error {
+	if led, ok := any(a.Ledger).(interface{ Shutdown(context.Context) error }); ok {
+		return led.Shutdown(ctx)
+	}
+	_ = a.Ledger.Close() // it may give up writes, which is for the checker to find
+	return nil
 }
 
 // Close closes the ledger and its database.
@@ -117,7 +159,16 @@ func (a *App) serveUsage(w http.ResponseWriter, _ *http.Request) {
 	writeJSON(w, Usage{runtime.NumGoroutine(), pool.OpenConnections, pool.InUse, stacks.String()})
 }
 
-func writeJSON[T Usage | Result | verdict](w http.ResponseWriter, body T) {
+func (a *App) serveUnknowns(w http.ResponseWriter, r *http.Request) {
+	unknowns, err := a.Ledger.Unknowns(r.Context(), tenantOf(r))
+	if err != nil {
+		chiidem.WriteError(w, r, err)
+		return
+	}
+	writeJSON(w, unknowns)
+}
+
+func writeJSON[T Usage | Result | verdict | []ledger.ActionRecord](w http.ResponseWriter, body T) {
 	w.Header().Set("Content-Type", "application/json")
 	_ = json.NewEncoder(w).Encode(body) // a client that has left will retry
 }

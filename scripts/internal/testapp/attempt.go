@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -31,12 +32,16 @@ func (a *App) serveOp(w http.ResponseWriter, r *http.Request) {
 	}
 	at.reach(Claimed)
 	effect, err := at.run(r.Context())
+	result := Result{Effect: effect, Padding: strings.Repeat("x", at.Padding)}
+	// The outer action may have been settled without its effect getting so far.
+	if err == nil && at.Inner != "" {
+		result.Inner, err = at.inner("").run(r.Context())
+	}
 	at.reach(Returned)
 	if err != nil {
 		chiidem.WriteError(w, r, err)
 		return
 	}
-	result := Result{Effect: effect, Padding: strings.Repeat("x", at.Padding)}
 	if chiidem.Tx(r.Context()) != nil {
 		result.Run = at.id
 	}
@@ -59,19 +64,48 @@ func (at *attempt) run(ctx context.Context) (effect string, err error) {
 	switch {
 	case at.Mode == Transaction:
 		return at.id, at.write(ctx, chiidem.Tx(ctx))
+	case at.Mode == Slow:
+		paid, err := at.tellProvider("/pay", at.payment())
+		time.Sleep(at.Work)
+		return paid.Effect, err
 	case at.Mode.IsCall():
 		receipt, err = at.call(ctx, action)
 	case at.Mode.IsAction():
 		receipt, err = at.Ledger.Apply(ctx, action, func(ctx context.Context, tx *sqlx.Tx) (any, error) {
-			return at.id, at.write(ctx, tx)
+			if err := at.write(ctx, tx); err != nil {
+				return nil, err
+			}
+			return at.finish(ctx, at.id)
 		})
 	default:
 		return at.id, at.writeAndCommit(ctx)
 	}
-	if err == nil {
-		err = json.Unmarshal(receipt.Result, &effect)
+	if err != nil {
+		return "", err
 	}
+	if len(receipt.Result) == 0 && at.Mode.IsCall() { // it could not be kept
+		found, err := at.tellProvider("/find", at.payment())
+		return found.Effect, err
+	}
+	err = json.Unmarshal(receipt.Result, &effect)
 	return effect, err
+}
+
+// finish is the rest of an action's effect that has acted.
+func (at *attempt) finish(ctx context.Context, effect string) (any, error) {
+	if at.Inner != "" {
+		if _, err := at.inner(at.InnerFail).run(ctx); err != nil {
+			if at.Mode.IsCall() && at.Inner.IsCall() && at.InnerFail == Declined {
+				at.note("a Call paid and returned an inner Call's NotApplied")
+			}
+			return nil, err
+		}
+	}
+	return at.spoil("an effect", at.Fail, effect)
+}
+
+func (at *attempt) inner(fail Failure) *attempt {
+	return &attempt{App: at.App, Op: at.InnerOp(), Twist: Twist{Fail: fail}, id: rand.Text()}
 }
 
 // write ignores the end of its context, as careless handlers do, so that the
@@ -87,7 +121,7 @@ func (at *attempt) write(ctx context.Context, tx *sqlx.Tx) error {
 		return err
 	}
 	at.reach(Acted)
-	if at.Fail != "" {
+	if at.Fail != "" && !slices.Contains(Panics, at.Fail) {
 		return at.Fail.err()
 	}
 	return nil
@@ -105,11 +139,15 @@ func (at *attempt) writeAndCommit(ctx context.Context) error {
 	return tx.Commit()
 }
 
-func (at *attempt) call(ctx context.Context, action ledger.Action) (ledger.Receipt, error) {
-	p := payment{
-		Effect: Effect{ID: at.id, Tenant: at.Tenant, Key: at.Key, Entity: at.Entity, Proposed: now()},
+func (at *attempt) payment() payment {
+	return payment{
+		Effect: Effect{ID: at.id, Tenant: at.Tenant, Key: at.Key, Entity: at.Entity, By: at.config.Name, Start: now(), Proposed: now()},
 		Dedup:  at.Mode == Repeat, Valid: now(),
 	}
+}
+
+func (at *attempt) call(ctx context.Context, action ledger.Action) (ledger.Receipt, error) {
+	p := at.payment()
 	var options []ledger.CallOption
 	if at.Mode == Repeat {
 		options = append(options, ledger.WithSafeRepeat())
@@ -120,13 +158,21 @@ func (at *attempt) call(ctx context.Context, action ledger.Action) (ledger.Recei
 				return nil, false, at.Fail.err()
 			}
 			found, err := at.tellProvider("/ask", payment{AttemptKey: a.Key})
+			if err != nil {
+				return nil, false, err
+			}
 			p.Valid = found.Valid
-			return found.Effect, found.Effect != "", err
+			result, err := at.spoil("a reconciler", at.ReconcileFail, found.Effect)
+			return result, found.Effect != "", err
 		}))
 	}
-	return at.Ledger.Call(ctx, action, func(_ context.Context, a ledger.Attempt) (any, error) {
+	return at.Ledger.Call(ctx, action, func(ctx context.Context, a ledger.Attempt) (any, error) {
 		p.AttemptKey, p.Start = a.Key, now()
-		return at.pay(p)
+		effect, err := at.pay(p)
+		if err != nil {
+			return nil, err
+		}
+		return at.finish(ctx, effect)
 	}, options...)
 }
 
@@ -155,7 +201,7 @@ func (at *attempt) pay(p payment) (effect string, err error) {
 
 func (a *App) tellProvider(path string, p payment) (v verdict, err error) {
 	body, _ := json.Marshal(p) // strings and numbers always encode
-	response, err := a.client.Post(a.providerURL+path, "application/json", bytes.NewReader(body))
+	response, err := a.client.Post(a.config.ProviderURL+path, "application/json", bytes.NewReader(body))
 	if err != nil {
 		return v, err
 	}

@@ -4,9 +4,12 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
 	"strconv"
+
+	"github.com/chiidem/idempotency/ledger"
 )
 
 // Client sends attempts to apps.
@@ -26,6 +29,7 @@ func (c *Client) Hangup() { c.http.CloseIdleConnections() }
 const (
 	OK       = "ok"
 	NoAnswer = "no_answer"
+	TimedOut = "timed_out"
 )
 
 // Answer is what became of an attempt.
@@ -33,14 +37,15 @@ type Answer struct {
 	// Code is OK, NoAnswer, the error's code, or else the status.
 	Code               string
 	Status             int
-	Body, Effect       string
+	Body               string
+	Effect, Inner      string
 	Replayed, Takeover bool
 	RetryAfter         string
 }
 
 // InvitesRetry reports whether the same request may succeed later.
 func (a Answer) InvitesRetry() bool {
-	return a.Code == NoAnswer || a.Code == "internal_error" || a.RetryAfter != ""
+	return a.Code == NoAnswer || a.Code == TimedOut || a.Code == "internal_error" || a.RetryAfter != ""
 }
 
 // Send makes one attempt at op, under the Idempotency-Key key, on the app at url.
@@ -73,25 +78,45 @@ func (c *Client) Send(ctx context.Context, url, key string, op Op, twist Twist) 
 	switch err := json.Unmarshal(body, &decoded); {
 	case err != nil:
 	case a.Status == http.StatusOK:
-		a.Code, a.Effect = OK, decoded.Effect
+		a.Code, a.Effect, a.Inner = OK, decoded.Effect, decoded.Inner
 	case decoded.Error.Code != "":
 		a.Code = decoded.Error.Code
 	}
 	return a
 }
 
-// Usage asks the app at url what it holds, over a connection that is not kept.
-func (c *Client) Usage(ctx context.Context, url string) (usage Usage, err error) {
-	r, err := http.NewRequestWithContext(ctx, http.MethodGet, url+"/usage", nil)
+// Usage asks the app at url what it holds.
+func (c *Client) Usage(ctx context.Context, url string) (Usage, error) {
+	return get[Usage](ctx, c, url+"/usage", "")
+}
+
+// Receipts asks the app at url for a tenant's newest 100 receipts.
+func (c *Client) Receipts(ctx context.Context, url, tenant string) ([]ledger.Receipt, error) {
+	page, err := get[struct{ Data []ledger.Receipt }](ctx, c, url+"/receipts?limit=100", tenant)
+	return page.Data, err
+}
+
+// Unknowns asks the app at url for a tenant's unknown outcomes.
+func (c *Client) Unknowns(ctx context.Context, url, tenant string) ([]ledger.ActionRecord, error) {
+	return get[[]ledger.ActionRecord](ctx, c, url+"/unknowns", tenant)
+}
+
+// get uses a connection that is not kept.
+func get[T any](ctx context.Context, c *Client, url, tenant string) (body T, err error) {
+	r, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
-		return usage, err
+		return body, err
 	}
+	r.Header.Set("Tenant", tenant)
 	r.Close = true
 	response, err := c.http.Do(r)
 	if err != nil {
-		return usage, err
+		return body, err
 	}
 	defer response.Body.Close()
-	err = json.NewDecoder(response.Body).Decode(&usage)
-	return usage, err
+	if response.StatusCode != http.StatusOK {
+		return body, fmt.Errorf("GET %s: %s", url, response.Status)
+	}
+	err = json.NewDecoder(response.Body).Decode(&body)
+	return body, err
 }

@@ -15,6 +15,7 @@ type Mode string
 const (
 	Plain       Mode = "plain"       // the handler commits a transaction of its own
 	Held        Mode = "held"        // the same, under WithHoldAfterCrash
+	Slow        Mode = "slow"        // the handler pays, and may outlive an http.TimeoutHandler
 	Transaction Mode = "transaction" // WithTransaction
 	Apply       Mode = "apply"       // Apply
 	Joined      Mode = "joined"      // Apply under WithTransaction
@@ -35,13 +36,26 @@ type Op struct {
 	Tenant, Key, Entity string
 	// Padding adds this many bytes to the response.
 	Padding int
+	// Inner, when set, is the mode of a second action, which the first one's
+	// effect proposes once it has acted.
+	Inner Mode
+}
+
+// InnerOp returns the action that op's effect proposes.
+func (op Op) InnerOp() Op {
+	return Op{Mode: op.Inner, Tenant: op.Tenant, Key: op.Key + " inner", Entity: op.Entity + " inner"}
 }
 
 // Twist changes how one attempt goes, without making it a different request.
 type Twist struct {
 	HaltAt Point
 	Fail   Failure
-	// Work is how long the effect takes between its halves.
+	// InnerFail is for the inner action, whose error the outer effect returns.
+	InnerFail Failure
+	// ReconcileFail is one of [Panics], for the reconcile function.
+	ReconcileFail Failure
+	// Work is how long the effect takes between its halves. A Slow handler
+	// spends it after paying.
 	Work time.Duration
 }
 
@@ -57,7 +71,7 @@ const (
 	Stored   Point = "after the commit"  // the response is stored, but not sent
 )
 
-// Failure is a way for an effect to return an error.
+// Failure is a way for an effect to go wrong.
 type Failure string
 
 // The failures. Any of them rolls back an effect in the database.
@@ -66,6 +80,10 @@ const (
 	Unsent   Failure = "unsent"   // not paid, but the caller cannot know
 	Unheard  Failure = "unheard"  // paid, but the caller cannot know
 	Unasked  Failure = "unasked"  // the provider cannot be asked about an earlier attempt
+
+	Panicked    Failure = "panicked"    // acts, and panics
+	TypedNil    Failure = "typed nil"   // acts, and returns an error whose Error panics
+	Unencodable Failure = "unencodable" // acts, and returns a result whose MarshalJSON panics
 )
 
 func (f Failure) err() error { return errors.New("the attempt was " + string(f)) }
@@ -74,6 +92,8 @@ func (f Failure) err() error { return errors.New("the attempt was " + string(f))
 type Result struct {
 	// Effect is the ID of the operation's effect.
 	Effect string
+	// Inner is that of its inner action's.
+	Inner string `json:",omitempty"`
 	// Run differs for each run of the handler. It is set under WithTransaction,
 	// where only one run can succeed.
 	Run     string `json:",omitempty"`
@@ -87,6 +107,8 @@ type Effect struct {
 	Start, End          int64
 	// Proposed is a time before the Call that made the effect took its lease.
 	Proposed int64
+	// By is the Name of the app that made a payment.
+	By string
 	// Torn marks an effect in the database that lacks one of its halves.
 	Torn bool
 }

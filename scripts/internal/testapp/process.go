@@ -7,10 +7,15 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log"
+	"log/slog"
+	"maps"
 	"net"
 	"net/http"
 	"os"
 	"os/exec"
+	"os/signal"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -20,8 +25,12 @@ import (
 
 // childVariable tells a program that it was started to be the app. The child
 // reads its Config from standard input, prints its URL, prints a line whenever
-// an attempt halts, and lets one go on for each line that it reads.
-const childVariable = "CHIIDEM_TESTAPP"
+// an attempt halts or has a mishap, and lets a halted one go on for each line
+// that it reads. On SIGTERM it shuts down.
+const (
+	childVariable = "CHIIDEM_TESTAPP"
+	halted        = "halted"
+)
 
 // ServeIfChild never returns in a process from [Start]. Call it first in main
 // or TestMain.
@@ -51,13 +60,18 @@ func serve() error {
 		os.Exit(0) // the parent has gone
 	}()
 	halt := func() {
-		fmt.Println("halted")
+		fmt.Println(halted)
 		<-proceed
 	}
-	app, err := Open(context.Background(), config, halt)
+	note := func(mishap string) { fmt.Println(mishap) }
+	slog.SetDefault(slog.New(slog.DiscardHandler)) // where a logger's panic may be told
+	terminated := make(chan os.Signal, 1)
+	signal.Notify(terminated, syscall.SIGTERM)
+
+	app, err := open(context.Background(), config, halt, note)
 	for errors.Is(err, ledger.ErrUnavailable) { // it may start in the middle of an outage
 		time.Sleep(50 * time.Millisecond)
-		app, err = Open(context.Background(), config, halt)
+		app, err = open(context.Background(), config, halt, note)
 	}
 	if err != nil {
 		return err
@@ -67,7 +81,16 @@ func serve() error {
 		return err
 	}
 	fmt.Printf("http://%s\n", listener.Addr())
-	return http.Serve(listener, app)
+	server := &http.Server{Handler: app, ErrorLog: log.New(os.Stderr, "", log.LstdFlags)}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-terminated:
+	}
+	// The parent bounds the wait.
+	return errors.Join(server.Shutdown(context.Background()), app.shutdown(context.Background()))
 }
 
 const maxHalted = 16
@@ -78,12 +101,19 @@ type Process struct {
 	// Halted has a value for each attempt that has reached its HaltAt.
 	Halted chan struct{}
 
-	cmd    *exec.Cmd
-	input  io.Writer
-	killed atomic.Bool
-	exited chan struct{}
-	err    error // set before exited is closed
+	cmd             *exec.Cmd
+	input           io.Writer
+	killed, stopped atomic.Bool
+	exited          chan struct{}
+	err             error // set before exited is closed
+
+	mu      sync.Mutex
+	mishaps map[string]int
 }
+
+// ErrDied is a process that ended by itself, as after a panic or a data race,
+// or that failed to shut down.
+var ErrDied = errors.New("the app died")
 
 // Start runs program, which calls [ServeIfChild], and waits until it listens.
 func Start(ctx context.Context, program string, config Config) (*Process, error) {
@@ -100,7 +130,7 @@ func Start(ctx context.Context, program string, config Config) (*Process, error)
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
-	p := &Process{Halted: make(chan struct{}, maxHalted), cmd: cmd, input: input, exited: make(chan struct{})}
+	p := &Process{Halted: make(chan struct{}, maxHalted), cmd: cmd, input: input, exited: make(chan struct{}), mishaps: map[string]int{}}
 	url := make(chan string, 1)
 	go p.watch(bufio.NewScanner(output), url)
 	_ = json.NewEncoder(input).Encode(config) // a child that cannot read has exited
@@ -120,11 +150,44 @@ func (p *Process) watch(output *bufio.Scanner, url chan<- string) {
 		url <- output.Text()
 	}
 	for output.Scan() {
-		p.Halted <- struct{}{}
+		if output.Text() == halted {
+			p.Halted <- struct{}{}
+			continue
+		}
+		p.mu.Lock()
+		p.mishaps[output.Text()]++
+		p.mu.Unlock()
 	}
 	_ = p.cmd.Wait() // the state says more
-	if !p.killed.Load() || p.cmd.ProcessState.Exited() {
-		p.err = fmt.Errorf("the app ended by itself: %v", p.cmd.ProcessState)
+	state := p.cmd.ProcessState
+	if asked := p.killed.Load() && !state.Exited() || p.stopped.Load() && state.Success(); !asked {
+		p.err = fmt.Errorf("%w: %v", ErrDied, state)
+	}
+}
+
+// Mishaps counts the panics and the like that the app has had on purpose.
+func (p *Process) Mishaps() map[string]int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return maps.Clone(p.mishaps)
+}
+
+// Wait returns once the process has ended: nil, or [ErrDied].
+func (p *Process) Wait() error {
+	<-p.exited
+	return p.err
+}
+
+// Stop has the app shut down its server and then its ledger, and waits for the
+// end. It kills a process that outlasts ctx.
+func (p *Process) Stop(ctx context.Context) error {
+	p.stopped.Store(true)
+	_ = p.cmd.Process.Signal(syscall.SIGTERM) // fails only when it has ended
+	select {
+	case <-p.exited:
+		return p.err
+	case <-ctx.Done():
+		return errors.Join(fmt.Errorf("stop the app: %w", context.Cause(ctx)), p.Kill())
 	}
 }
 
@@ -140,11 +203,9 @@ func (p *Process) Freeze() error { return p.cmd.Process.Signal(syscall.SIGSTOP) 
 // Thaw sends SIGCONT.
 func (p *Process) Thaw() error { return p.cmd.Process.Signal(syscall.SIGCONT) }
 
-// Kill sends SIGKILL and waits for the end. It reports a process that had ended
-// by itself, as after a panic or a data race.
+// Kill sends SIGKILL and then waits as Wait does.
 func (p *Process) Kill() error {
 	p.killed.Store(true)
 	_ = p.cmd.Process.Kill() // fails only when it has ended
-	<-p.exited
-	return p.err
+	return p.Wait()
 }

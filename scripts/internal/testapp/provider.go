@@ -46,10 +46,13 @@ func StartProvider() *Provider {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
 		}
-		if r.URL.Path == "/pay" {
+		switch r.URL.Path {
+		case "/pay":
 			writeJSON(w, p.pay(asked))
-		} else {
+		case "/ask":
 			writeJSON(w, p.ask(asked.AttemptKey))
+		default:
+			writeJSON(w, p.find(asked.Tenant, asked.Key))
 		}
 	}))
 	return p
@@ -83,6 +86,18 @@ func (p *Provider) ask(attemptKey string) verdict {
 	defer p.mu.Unlock()
 	p.void[attemptKey] = now()
 	return verdict{Effect: p.first[attemptKey], Valid: p.void[attemptKey]}
+}
+
+// find looks up an operation's payment, and voids nothing.
+func (p *Provider) find(tenant, key string) verdict {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, e := range slices.Backward(p.paid) {
+		if e.Tenant == tenant && e.Key == key {
+			return verdict{Effect: e.ID}
+		}
+	}
+	return verdict{}
 }
 
 func (p *Provider) payments() []Effect {

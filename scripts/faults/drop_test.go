@@ -3,6 +3,7 @@ package faults_test
 import (
 	"context"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -73,6 +74,9 @@ func TestAnyOneReplyCanBeLost(t *testing.T) {
 	}
 }
 
+// incidental is what only a new or idle connection sends, which would shift the count.
+var incidental = regexp.MustCompile(`^(-- ping|;$|PREPARE)|pg_prepared_statements`)
+
 func (r *rig) loseEachReply(t *testing.T, url string, st story, round int) {
 	for n, lost := 1, true; lost; n++ {
 		op, seen := newOp(st.mode, fmt.Sprint(round, n)), 0
@@ -80,8 +84,7 @@ func (r *rig) loseEachReply(t *testing.T, url string, st story, round int) {
 			r.crash(t, op, testapp.Claimed, time.Millisecond)
 		}
 		drop := r.proxy.DropReply(faultproxy.Hangup, func(statement string) bool {
-			// What only a new connection sends would shift the count.
-			if !strings.HasPrefix(statement, "PREPARE") && !strings.Contains(statement, "pg_prepared_statements") {
+			if !incidental.MatchString(statement) {
 				seen++
 			}
 			return seen >= n
@@ -105,15 +108,6 @@ func (b *batchLog) hasFailed(name string) bool {
 	return failed
 }
 
-// statement matches a batch of the ledger's, which goes by name when it is
-// prepared and as text when it is not.
-func statement(name, text string) func(string) bool {
-	return func(sent string) bool {
-		return !strings.HasPrefix(sent, "PREPARE") &&
-			(strings.Contains(sent, "EXECUTE chiidem_"+name+"_") || strings.Contains(sent, text))
-	}
-}
-
 // These are the statements that no story sends, since they wait for a timer.
 func TestLostReplyToUpkeepCostsNoLease(t *testing.T) {
 	t.Parallel()
@@ -125,17 +119,12 @@ func TestLostReplyToUpkeepCostsNoLease(t *testing.T) {
 
 	expired, _, err := r.led.Claim(t.Context(), ledger.Request{Tenant: op.Tenant, Key: "expired", TTL: time.Millisecond})
 	must(t, err)
-	upkeep := map[string]string{
-		"leases_renew":    "INSERT INTO chiidem_leases",
-		"actions_renew":   "SET lease_until = held.lease_until",
-		"leases_sweep":    "DELETE FROM chiidem_leases",
-		"requests_delete": "chosen.rule",
-	}
-	for name, text := range upkeep {
-		r.proxy.DropReply(faultproxy.Hangup, statement(name, text))
+	upkeep := []string{"leases_renew", "actions_renew", "leases_sweep", "requests_delete"}
+	for _, name := range upkeep {
+		r.proxy.DropCommit(faultproxy.Hangup, named(name))
 	}
 	must(t, expired.Save(t.Context(), ledger.Response{Status: 200}))
-	for name := range upkeep {
+	for _, name := range upkeep {
 		eventually(t, name+" loses its reply", func() bool { return log.hasFailed(name) })
 	}
 	for end := time.Now().Add(r.config.Lease); time.Now().Before(end); time.Sleep(50 * time.Millisecond) {
@@ -154,7 +143,7 @@ func TestLostReplyToFreeingADeadOwnersCall(t *testing.T) {
 	s, op := r.serve(t), newOp(testapp.Reconcile, "dead")
 	r.crash(t, op, testapp.Acted, shortLease)
 	r.awaitUnknown(t, op)
-	drop := r.proxy.DropReply(faultproxy.Hangup, statement("actions_reap", "WITH dead AS"))
+	drop := r.proxy.DropCommit(faultproxy.Hangup, named("actions_reap"))
 	r.wantOnce(t, s.url, op, r.complete(t, s.url, op))
 	wantLost(t, drop)
 	if got := r.receipts(t, op, ledger.Unknown); len(got) != 1 {
@@ -166,7 +155,7 @@ func TestClaimWhoseReplyIsLostStillRunsItsHandler(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	s, op := r.serve(t), newOp(testapp.Held, "claimed twice")
-	drop := r.proxy.DropReply(faultproxy.Hangup, statement("requests_claim", "INSERT INTO chiidem_requests"))
+	drop := r.proxy.DropCommit(faultproxy.Hangup, named("requests_claim"))
 	r.wantOnce(t, s.url, op, r.send(t, s.url, op, testapp.Twist{}))
 	wantLost(t, drop)
 }
@@ -182,7 +171,7 @@ func TestCommitWhoseReplyIsLostHasOneEffect(t *testing.T) {
 			for _, mode := range transactional {
 				op := newOp(mode, "committed")
 				answer := r.sendUntil(t, testapp.Acted, s.url, s.halted, op)
-				drop := r.proxy.DropReply(loss, func(statement string) bool { return statement == "COMMIT" })
+				drop := r.proxy.DropReply(loss, faultproxy.IsCommit)
 				s.proceed <- struct{}{}
 				a := answer()
 				if a.Code == unavailable { // honest, when the ledger cannot confirm the commit in time

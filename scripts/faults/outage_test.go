@@ -17,7 +17,7 @@ func ownServer(t *testing.T) (dsn string, admin *sqlx.DB) {
 	pg, err := localpg.Start(t.Context(), "")
 	must(t, err)
 	t.Cleanup(func() { must(t, pg.Close()) })
-	admin, err = sqlx.Open("postgres", pg.DSN())
+	admin, err = sqlx.Open(driver, pg.DSN())
 	must(t, err)
 	t.Cleanup(func() { _ = admin.Close() })
 	exec(t, admin, `ALTER SYSTEM SET fsync = off`, `SELECT pg_reload_conf()`)

@@ -71,7 +71,7 @@ func newRigOn(t *testing.T, dsn string) *rig {
 	t.Cleanup(r.provider.Close)
 	t.Cleanup(r.client.Hangup)
 	var err error
-	r.db, err = sqlx.Open("postgres", dsn)
+	r.db, err = sqlx.Open(driver, dsn)
 	must(t, err)
 	t.Cleanup(func() { _ = r.db.Close() })
 	must(t, testapp.CreateTable(t.Context(), r.db))

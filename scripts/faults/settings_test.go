@@ -26,7 +26,7 @@ func TestHostSettingsChangeNothing(t *testing.T) {
 			name := fmt.Sprint("host", i)
 			exec(t, admin, `CREATE DATABASE `+name, `ALTER DATABASE `+name+` SET `+setting)
 			dsn := dsn + " dbname=" + name
-			db, err := sqlx.Open("postgres", dsn)
+			db, err := sqlx.Open(driver, dsn)
 			must(t, err)
 			defer db.Close()
 			exec(t, db, `CREATE SCHEMA "Odd schema"`)

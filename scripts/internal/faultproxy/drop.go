@@ -17,6 +17,8 @@ type Drop struct {
 	loss  Loss
 	match func(statement string) bool
 	done  chan struct{}
+	// atCommit spares the replies inside a transaction.
+	atCommit bool
 
 	// Guarded by proxy.mu:
 	taken     bool
@@ -24,10 +26,22 @@ type Drop struct {
 }
 
 // DropReply loses the reply to the next statement that match accepts and the
-// server carries out without an error. It sees statements without parameters,
-// which COMMIT and all of the ledger's are. Calls of match never overlap.
+// server carries out without an error. match sees the text of a statement each
+// time that it is executed, however and whenever it was prepared. Calls of match
+// never overlap.
 func (p *Proxy) DropReply(loss Loss, match func(statement string) bool) *Drop {
-	d := &Drop{proxy: p, loss: loss, match: match, done: make(chan struct{})}
+	return p.arm(&Drop{loss: loss, match: match})
+}
+
+// DropCommit is like DropReply, but loses the reply that ends the statement's
+// transaction: its own if it commits by itself, and otherwise that to the COMMIT
+// or ROLLBACK.
+func (p *Proxy) DropCommit(loss Loss, match func(statement string) bool) *Drop {
+	return p.arm(&Drop{loss: loss, match: match, atCommit: true})
+}
+
+func (p *Proxy) arm(d *Drop) *Drop {
+	d.proxy, d.done = p, make(chan struct{})
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.drops = append(p.drops, d)
@@ -61,29 +75,33 @@ func (d *Drop) removeLocked() (wasArmed bool) {
 }
 
 // offer lets a drop choose the statement that the link is about to send.
-func (l *link) offer(statement []byte) {
+func (l *link) offer(statement string, exchange int) {
 	l.proxy.mu.Lock()
 	defer l.proxy.mu.Unlock()
 	for _, d := range l.proxy.drops {
-		if l.drop == nil && !l.closed && !l.forgotten && !d.taken && d.match(string(statement)) {
-			l.drop, d.taken, d.statement = d, true, string(statement)
+		if l.drop == nil && !l.closed && !l.forgotten && !d.taken && d.match(statement) {
+			l.drop, l.dropFrom, d.taken, d.statement = d, exchange, true, statement
 		}
 	}
 }
 
-func (l *link) chosenBy() *Drop {
+// chosenBy returns the drop that may lose the reply of this exchange.
+func (l *link) chosenBy(exchange int) *Drop {
 	l.proxy.mu.Lock()
 	defer l.proxy.mu.Unlock()
+	if exchange < l.dropFrom {
+		return nil
+	}
 	return l.drop
 }
 
 // finishDrop reports whether the reply is to be lost. After a statement that
 // failed, the drop waits for another.
-func (l *link) finishDrop(succeeded bool) bool {
+func (l *link) finishDrop(succeeded, inTransaction bool) bool {
 	l.proxy.mu.Lock()
 	defer l.proxy.mu.Unlock()
 	d := l.drop
-	if d == nil {
+	if d == nil || d.atCommit && succeeded && inTransaction {
 		return false
 	}
 	l.drop, d.taken = nil, false

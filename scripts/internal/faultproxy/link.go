@@ -6,72 +6,96 @@ import (
 	"io"
 	"net"
 	"slices"
+	"sync/atomic"
+	"time"
 )
 
 // link is one client's connection with the server.
 type link struct {
 	proxy          *Proxy
 	client, server net.Conn
+	// answered says that the server spoke last, so the next request begins a round trip.
+	answered atomic.Bool
 
 	// Guarded by proxy.mu:
 	closed, forgotten bool
-	drop              *Drop // has chosen the statement that is on its way
+	drop              *Drop // has chosen a statement that is on its way
+	dropFrom          int   // the exchange that carries it
 }
 
-// The types of the messages that matter here.
-const (
-	simpleQuery   = 'Q'
-	errorResponse = 'E'
-	readyForQuery = 'Z'
-)
+// An exchange is what a client sends up to a Query or a Sync, or to start the
+// session, and the server's reply up to ReadyForQuery. A client may send several
+// before it reads, so each direction counts them.
 
 func (l *link) carryRequests() {
 	defer l.close()
-	in := bufio.NewReader(l.client)
-	var pending []byte
-	for typeBytes := 0; ; typeBytes = 1 { // the first message has no type
-		start := len(pending)
-		var err error
-		if pending, err = appendMessage(pending, in, typeBytes); err != nil {
-			return
-		}
-		if message := pending[start:]; typeBytes == 1 && message[0] == simpleQuery && len(message) > 5 {
-			l.offer(message[5 : len(message)-1])
-		}
+	alarm, err := newAlarm()
+	if err != nil {
+		return
+	}
+	defer alarm.close()
+	in, session := bufio.NewReader(l.client), newSession()
+	pending, err := appendMessage(nil, in, 0) // the first message has no type
+	for exchange := 1; err == nil; {
 		if in.Buffered() == 0 {
-			if !l.pass(l.server, pending) {
+			if l.travel(alarm) != nil || !l.pass(l.server, pending) {
 				return
 			}
 			pending = pending[:0]
 		}
+		start := len(pending)
+		if pending, err = appendMessage(pending, in, 1); err != nil {
+			return
+		}
+		message := pending[start:]
+		if statement, ok := session.executes(message); ok {
+			l.offer(statement, exchange)
+		}
+		if message[0] == simpleQuery || message[0] == synchronize {
+			exchange++
+		}
 	}
+}
+
+// travel counts and delays a round trip, once however many writes it is made of.
+func (l *link) travel(alarm alarm) error {
+	if !l.answered.Swap(false) {
+		return nil
+	}
+	l.proxy.roundTrips.Add(1)
+	if delay := time.Duration(l.proxy.delay.Load()); delay > 0 {
+		return alarm.sleep(delay)
+	}
+	return nil
 }
 
 func (l *link) carryReplies() {
 	in := bufio.NewReader(l.server)
 	var pending []byte
-	for failed := false; ; {
+	for exchange, failed := 0, false; ; {
 		start := len(pending)
 		var err error
 		if pending, err = appendMessage(pending, in, 1); err != nil {
 			l.pass(l.client, pending[:start])
 			break
 		}
-		kind := pending[start]
+		kind, drop := pending[start], l.chosenBy(exchange)
 		failed = failed || kind == errorResponse
-		if drop := l.chosenBy(); drop != nil {
-			if kind != readyForQuery {
-				continue
-			}
-			if l.finishDrop(!failed) {
+		if kind == readyForQuery {
+			inTransaction := pending[len(pending)-1] != 'I'
+			if drop != nil && l.finishDrop(!failed, inTransaction) {
 				if drop.loss == Silence {
 					return // the link ends when the client gives up
 				}
 				break
 			}
+			exchange, failed = exchange+1, false
+		} else if drop != nil {
+			continue
 		}
-		failed = failed && kind != readyForQuery
-		if in.Buffered() == 0 {
+		// A reply that ends here must not wait behind one that may be lost.
+		if in.Buffered() == 0 || kind == readyForQuery {
+			l.answered.Store(true)
 			if !l.pass(l.client, pending) {
 				break
 			}

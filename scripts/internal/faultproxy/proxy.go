@@ -1,5 +1,5 @@
-// Package faultproxy is a loopback proxy in front of PostgreSQL that breaks
-// connections in the ways that networks do. It speaks no TLS.
+// Package faultproxy is a loopback proxy in front of PostgreSQL that slows and
+// breaks connections in the ways that networks do. It speaks no TLS.
 package faultproxy
 
 import (
@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"strconv"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/lib/pq"
 )
@@ -18,6 +20,8 @@ type Proxy struct {
 	dsn      string
 	listener net.Listener
 	running  sync.WaitGroup
+
+	delay, roundTrips atomic.Int64
 
 	mu               sync.Mutex
 	changed          *sync.Cond
@@ -73,6 +77,12 @@ func (p *Proxy) Connections() int {
 	defer p.mu.Unlock()
 	return len(p.links)
 }
+
+// RoundTrips counts the times that a client has spoken first or after an answer.
+func (p *Proxy) RoundTrips() int64 { return p.roundTrips.Load() }
+
+// Delay adds d to each round trip from now on.
+func (p *Proxy) Delay(d time.Duration) { p.delay.Store(int64(d)) }
 
 // Close ends every connection and waits until the proxy has stopped.
 func (p *Proxy) Close() {
@@ -139,6 +149,7 @@ func (p *Proxy) serve(client net.Conn) {
 		return
 	}
 	l := &link{proxy: p, client: client, server: server}
+	l.answered.Store(true)
 	p.mu.Lock()
 	if p.links[l] = struct{}{}; p.refusals > 0 {
 		l.closeLocked()

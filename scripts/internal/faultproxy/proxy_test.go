@@ -1,7 +1,9 @@
 package faultproxy_test
 
 import (
+	"cmp"
 	"database/sql"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -26,9 +28,11 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func open(t *testing.T, dsn string) *sql.DB {
+var driver = cmp.Or(os.Getenv("TEST_DATABASE_DRIVER"), "postgres")
+
+func open(t *testing.T, driver, dsn string) *sql.DB {
 	t.Helper()
-	db, err := sql.Open("postgres", dsn)
+	db, err := sql.Open(driver, dsn)
 	must(t, err)
 	t.Cleanup(func() { _ = db.Close() })
 	return db
@@ -37,14 +41,18 @@ func open(t *testing.T, dsn string) *sql.DB {
 func newRig(t *testing.T) *rig {
 	t.Helper()
 	t.Parallel()
-	dsn := ledgertest.DSN(t)
+	return newRigOn(t, ledgertest.DSN(t), driver, "")
+}
+
+func newRigOn(t *testing.T, dsn, driver, settings string) *rig {
+	t.Helper()
 	proxy, err := faultproxy.Start(dsn)
 	must(t, err)
-	r := &rig{Proxy: proxy, direct: open(t, dsn)}
-	r.conn, err = open(t, proxy.DSN()).Conn(t.Context())
+	r := &rig{Proxy: proxy, direct: open(t, driver, dsn)}
+	r.conn, err = open(t, driver, proxy.DSN()+" "+settings).Conn(t.Context())
 	must(t, err)
 	t.Cleanup(proxy.Close)
-	must(t, <-r.send(t, `CREATE TABLE marks (n int)`))
+	must(t, <-r.send(t, `DROP TABLE IF EXISTS marks; CREATE TABLE marks (n int)`))
 	return r
 }
 
@@ -81,7 +89,7 @@ const insert = `INSERT INTO marks VALUES (1)`
 
 func TestCommitTakesEffectThoughItsReplyIsLost(t *testing.T) {
 	r := newRig(t)
-	drop := r.DropReply(faultproxy.Hangup, func(statement string) bool { return statement == "COMMIT" })
+	drop := r.DropReply(faultproxy.Hangup, faultproxy.IsCommit)
 	tx, err := r.conn.BeginTx(t.Context(), nil)
 	must(t, err)
 	_, err = tx.ExecContext(t.Context(), `INSERT INTO marks VALUES ($1)`, 1)
@@ -90,7 +98,7 @@ func TestCommitTakesEffectThoughItsReplyIsLost(t *testing.T) {
 		t.Error("the commit was answered")
 	}
 	r.wantMarks(t, 1)
-	if statement, lost := drop.Stop(); !lost || statement != "COMMIT" {
+	if statement, lost := drop.Stop(); !lost || !strings.EqualFold(statement, "COMMIT") {
 		t.Errorf("Stop: %q, %v", statement, lost)
 	}
 }
@@ -132,7 +140,7 @@ func TestForgottenConnectionIsSilentWhileNewOnesWork(t *testing.T) {
 	r.Forget()
 	wantPending(t, r.send(t, insert))
 	r.wantMarks(t, 0)
-	must(t, open(t, r.DSN()).PingContext(t.Context()))
+	must(t, open(t, driver, r.DSN()).PingContext(t.Context()))
 	if n := r.Connections(); n != 2 {
 		t.Errorf("%d connections, want 2", n)
 	}
@@ -140,7 +148,7 @@ func TestForgottenConnectionIsSilentWhileNewOnesWork(t *testing.T) {
 
 func TestRefusalEndsOldAndNewConnections(t *testing.T) {
 	r := newRig(t)
-	resume, db := r.Refuse(), open(t, r.DSN())
+	resume, db := r.Refuse(), open(t, driver, r.DSN())
 	if <-r.send(t, insert) == nil || db.PingContext(t.Context()) == nil {
 		t.Error("a connection worked")
 	}
@@ -153,7 +161,7 @@ func TestReachesAServerOverTCP(t *testing.T) {
 	second, err := faultproxy.Start(r.DSN())
 	must(t, err)
 	t.Cleanup(second.Close)
-	_, err = open(t, second.DSN()).ExecContext(t.Context(), insert)
+	_, err = open(t, driver, second.DSN()).ExecContext(t.Context(), insert)
 	must(t, err)
 	r.wantMarks(t, 1)
 }

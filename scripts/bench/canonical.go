@@ -28,10 +28,10 @@ func (b *bench) canonical(ctx context.Context) error {
 		fmt.Fprint(b.progress, ".")
 	}
 	fmt.Fprintln(b.progress)
-	fmt.Fprint(b.out, "\n| Body | canonical.JSON | Decode to any, encode | Ratio | Target | Allocations |\n|---|--:|--:|--:|--:|--:|\n")
+	fmt.Fprint(b.out, "\n| Body | canonical.JSON | Decode to any, encode | Ratio | Allocations |\n|---|--:|--:|--:|--:|\n")
 	for _, size := range []string{"154B", "100KB"} {
 		ours, theirs := median(nanoseconds[size+"/canonical"]), median(nanoseconds[size+"/decode_encode"])
-		fmt.Fprintf(b.out, "| %s | %s ns | %s ns | %.1fx | 8x | %s |\n",
+		fmt.Fprintf(b.out, "| %s | %s ns | %s ns | %.1fx | %s |\n",
 			size, thousands(ours), thousands(theirs), theirs/ours, allocations[size+"/canonical"])
 	}
 	return nil

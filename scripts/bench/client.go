@@ -44,8 +44,9 @@ func (c *client) post(w *work, n uint64) error {
 	if err != nil {
 		return err
 	}
-	if status != 201 || string(body) != createdJSON || replayed != w.replays {
-		return fmt.Errorf("POST %s: status %d, replayed %t, body %q", w.path, status, replayed, body)
+	right := !w.large && string(body) == createdJSON || w.large && bytes.Equal(body, largeJSON)
+	if status != 201 || !right || replayed != w.replays {
+		return fmt.Errorf("POST %s: status %d, replayed %t, body %.300q", w.path, status, replayed, body)
 	}
 	_, err = c.reader.Discard(length)
 	return err

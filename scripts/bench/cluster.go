@@ -14,35 +14,55 @@ import (
 
 	"github.com/chiidem/idempotency/ledger"
 	"github.com/chiidem/idempotency/ledger/localpg"
-	"github.com/chiidem/idempotency/migrations"
 )
 
 const poolSize = 16
 
 // cluster is the PostgreSQL server and all that was opened on it.
 type cluster struct {
-	dsn     string
-	admin   *sqlx.DB
-	closers []func() error
+	dsn         string
+	coordinator string // the DSN of a Citus cluster, or empty
+	admin       *sqlx.DB
+	closers     []func() error
 }
 
-func startCluster(ctx context.Context, out io.Writer) (*cluster, error) {
+func startCluster(ctx context.Context, out io.Writer, coordinator string) (*cluster, error) {
 	server, err := localpg.Start(ctx, "")
 	if err != nil {
 		return nil, err
 	}
-	c := &cluster{dsn: server.DSN(), closers: []func() error{server.Close}}
-	var settings string
-	if c.admin, err = c.connect("postgres"); err == nil {
-		err = c.admin.GetContext(ctx, &settings, `
-			SELECT string_agg(name || ' ' || current_setting(name), ', ' ORDER BY name DESC) FROM pg_settings
-			WHERE name IN ('server_version', 'fsync', 'synchronous_commit', 'shared_buffers')`)
+	c := &cluster{dsn: server.DSN(), coordinator: coordinator, closers: []func() error{server.Close}}
+	fmt.Fprintf(out, "%s, %d cores, pool of %d.\n", runtime.Version(), runtime.NumCPU(), poolSize)
+	if c.admin, err = c.describe(ctx, out, "PostgreSQL", c.dsn); err == nil && coordinator != "" {
+		_, err = c.describe(ctx, out, "Coordinator", coordinator)
 	}
 	if err != nil {
 		return nil, errors.Join(err, c.close())
 	}
-	fmt.Fprintf(out, "%s, %d cores, pool of %d. PostgreSQL: %s.\n\n", runtime.Version(), runtime.NumCPU(), poolSize, settings)
 	return c, nil
+}
+
+// describe connects to a server, and prints the settings that its speed depends on.
+func (c *cluster) describe(ctx context.Context, out io.Writer, name, dsn string) (*sqlx.DB, error) {
+	db, err := c.connect(libpq, dsn)
+	var settings string
+	if err == nil {
+		err = db.GetContext(ctx, &settings, `
+			SELECT string_agg(name || ' ' || current_setting(name), ', ' ORDER BY name DESC) FROM pg_settings
+			WHERE name IN ('server_version', 'fsync', 'synchronous_commit', 'shared_buffers', 'citus.version', 'citus.shard_count')`)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", name, err)
+	}
+	fmt.Fprintf(out, "%s: %s.\n", name, settings)
+	return db, nil
+}
+
+func (c *cluster) onClose(release func()) {
+	c.closers = append(c.closers, func() error {
+		release()
+		return nil
+	})
 }
 
 func (c *cluster) close() error { return c.closeFrom(0) }
@@ -61,8 +81,8 @@ func (c *cluster) closeFrom(first int) (err error) {
 	return err
 }
 
-func (c *cluster) connect(database string) (*sqlx.DB, error) {
-	db, err := sqlx.Open("postgres", c.dsn+" dbname="+database)
+func (c *cluster) connect(driver, dsn string) (*sqlx.DB, error) {
+	db, err := sqlx.Open(driver, dsn)
 	if err != nil {
 		return nil, err
 	}
@@ -70,26 +90,6 @@ func (c *cluster) connect(database string) (*sqlx.DB, error) {
 	db.SetMaxIdleConns(poolSize)
 	c.closers = append(c.closers, db.Close)
 	return db, nil
-}
-
-// create returns a pool on a new database with the ledger's tables and orders.
-func (c *cluster) create(ctx context.Context, database string) (*sqlx.DB, error) {
-	if _, err := c.admin.ExecContext(ctx, "CREATE DATABASE "+database); err != nil {
-		return nil, err
-	}
-	c.closers = append(c.closers, func() error {
-		_, err := c.admin.Exec("DROP DATABASE " + database + " WITH (FORCE)")
-		return err
-	})
-	db, err := c.connect(database)
-	if err != nil {
-		return nil, err
-	}
-	if err := migrations.Up(ctx, db.DB); err != nil {
-		return nil, err
-	}
-	_, err = db.ExecContext(ctx, ordersTable)
-	return db, err
 }
 
 func (c *cluster) open(ctx context.Context, db *sqlx.DB) (*ledger.Ledger, error) {

@@ -23,6 +23,10 @@ type work struct {
 	series      uint64 // keeps one work's keys from another's
 	keys        uint64 // how many are sent over and over; zero for ever new ones
 	replays     bool
+	large       bool // is answered with largeJSON
+	// transactional work inserts an order exactly once, and also races a bare transaction.
+	transactional bool
+	place         place
 }
 
 // lastRequest numbers the requests of the whole run, so no new key comes twice.
@@ -37,8 +41,9 @@ type limit struct {
 type sample struct {
 	perSecond float64
 	p99       time.Duration
-	// ratio is to the rival in the same round, which met the machine in the same state.
-	ratio float64
+	// lead is a race's first contender in multiples of this one. It compares within
+	// each round, when both met the machine in the same state.
+	lead float64
 }
 
 // measure sends w on all its connections, each request as soon as the one
@@ -51,7 +56,7 @@ func measure(ctx context.Context, to contender, w work, until limit) (sample, er
 			return sample{}, err
 		}
 		defer conn.Close()
-		clients[i] = &client{conn: conn, reader: bufio.NewReader(conn)}
+		clients[i] = &client{conn: conn, reader: bufio.NewReaderSize(conn, 2*len(largeJSON))}
 	}
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
@@ -93,29 +98,30 @@ func prime(ctx context.Context, to contender, w work) error {
 	return err
 }
 
-// race measures two contenders in turn, round after round, after one round to
+// race measures contenders in turn, round after round, after one round to
 // warm up, and returns each one's medians. A different one goes first each time.
-func (b *bench) race(ctx context.Context, w work, rounds int, until limit, contenders [2]contender) (medians [2]sample, err error) {
+func (b *bench) race(ctx context.Context, w work, rounds int, until limit, contenders ...contender) ([]sample, error) {
 	fmt.Fprintf(b.progress, "%s ", w.name)
 	defer fmt.Fprintln(b.progress)
-	var rates, ratios [2][]float64
-	var tails [2][]time.Duration
+	n := len(contenders)
+	rates, leads, tails := make([][]float64, n), make([][]float64, n), make([][]time.Duration, n)
 	for round := range rounds + 1 {
 		for turn := range contenders {
-			i := (turn + round) % len(contenders)
+			i := (turn + round) % n
 			s, err := measure(ctx, contenders[i], w, until)
 			if err != nil {
-				return medians, err
+				return nil, err
 			}
 			rates[i], tails[i] = append(rates[i], s.perSecond), append(tails[i], s.p99)
 		}
-		for i := range ratios {
-			ratios[i] = append(ratios[i], rates[i][round]/rates[1-i][round])
+		for i := range leads {
+			leads[i] = append(leads[i], rates[0][round]/rates[i][round])
 		}
 		fmt.Fprint(b.progress, ".")
 	}
+	medians := make([]sample, n)
 	for i := range medians {
-		medians[i] = sample{median(rates[i][1:]), median(tails[i][1:]), median(ratios[i][1:])}
+		medians[i] = sample{median(rates[i][1:]), median(tails[i][1:]), median(leads[i][1:])}
 	}
 	return medians, nil
 }

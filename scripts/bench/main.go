@@ -14,6 +14,8 @@ import (
 	"os/signal"
 	"regexp"
 	"runtime/pprof"
+	"slices"
+	"strings"
 	"time"
 )
 
@@ -25,6 +27,8 @@ type bench struct {
 	rounds  int
 	length  time.Duration
 	only    *regexp.Regexp
+	drivers []string
+	solo    bool
 	chart   string
 	records int
 	steady  time.Duration
@@ -44,9 +48,12 @@ func run(ctx context.Context, args []string, out, progress io.Writer) (err error
 	b := &bench{out: out, progress: progress, only: regexp.MustCompile("")}
 	flags := flag.NewFlagSet("bench [flags] [compare | scale | sweep]", flag.ContinueOnError)
 	flags.SetOutput(progress)
-	flags.IntVar(&b.rounds, "rounds", 15, "rounds to take the median of")
+	flags.IntVar(&b.rounds, "rounds", 7, "rounds to take the median of")
 	flags.DurationVar(&b.length, "length", time.Second/2, "compare: length of one measurement")
 	flags.TextVar(b.only, "only", b.only, "compare: run the rows that match this `regexp`")
+	drivers := flags.String("drivers", libpq+","+pgxStdlib, "the `list` of drivers to run on; scale and sweep take the first")
+	coordinator := flags.String("citus", "", "compare: add the rows on Citus, whose coordinator has this key=value `DSN`")
+	flags.BoolVar(&b.solo, "solo", false, "compare: run chiidem alone, as for a profile")
 	flags.StringVar(&b.chart, "chart", "", "compare: draw the result into this SVG `file`")
 	flags.IntVar(&b.records, "records", 1_000_000, "scale: size of the larger database; the smaller has a tenth")
 	flags.DurationVar(&b.steady, "steady", 4*time.Minute, "sweep: length of the steady load")
@@ -57,14 +64,21 @@ func run(ctx context.Context, args []string, out, progress io.Writer) (err error
 	part, ok := map[string]func(context.Context) error{
 		"": b.compare, "compare": b.compare, "scale": b.scale, "sweep": b.sweep,
 	}[flags.Arg(0)]
+	b.drivers = strings.Split(*drivers, ",")
 	switch {
+	case slices.ContainsFunc(b.drivers, func(driver string) bool { return driverNames[driver] == "" }):
+		return fmt.Errorf("-drivers takes %s, %s or both with a comma, not %q", libpq, pgxStdlib, *drivers)
+	case strings.Contains(*coordinator, "://"):
+		return errors.New("-citus takes a DSN in key=value form, not a URL")
+	case b.solo && b.chart != "":
+		return errors.New("-chart needs the baseline, which -solo leaves out")
 	case !ok || flags.NArg() > 1:
 		return fmt.Errorf("after the flags comes one of compare, scale and sweep, not %q", flags.Args())
 	case b.rounds < 1 || b.length <= 0 || b.steady <= 0 || b.records < minRecords:
 		return fmt.Errorf("-rounds, -length and -steady must be positive, and -records at least %d", minRecords)
 	}
 
-	if b.cluster, err = startCluster(ctx, out); err != nil {
+	if b.cluster, err = startCluster(ctx, out, *coordinator); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, b.cluster.close()) }()

@@ -16,7 +16,7 @@ import (
 // fails if one of them scans the table.
 func (b *bench) printPages(ctx context.Context, p product) error {
 	// With one connection the ledger reads inside our transaction, whose counters we can see.
-	db, err := b.cluster.connect(p.name)
+	db, err := b.cluster.connect(b.drivers[0], p.dsn)
 	if err != nil {
 		return err
 	}

@@ -14,12 +14,16 @@ import (
 // product is chiidem on a database of its own.
 type product struct {
 	contender
+	database
 	db     *sqlx.DB
 	ledger *ledger.Ledger
 }
 
-func (c *cluster) startProduct(ctx context.Context, name string, options ...chiidem.Option) (p product, err error) {
-	if p.db, err = c.create(ctx, name); err != nil {
+func (c *cluster) startProduct(ctx context.Context, at site, name string, options ...chiidem.Option) (p product, err error) {
+	if p.database, err = c.create(ctx, name, at.place); err != nil {
+		return p, err
+	}
+	if p.db, err = c.connect(at.driver, p.dsn); err != nil {
 		return p, err
 	}
 	if p.ledger, err = c.open(ctx, p.db); err != nil {
@@ -28,16 +32,25 @@ func (c *cluster) startProduct(ctx context.Context, name string, options ...chii
 	apply := createdAfter(func(r *http.Request) error {
 		a := refund(tenantOf(r), r.Header.Get("Action"))
 		_, err := p.ledger.Apply(r.Context(), a, func(ctx context.Context, tx *sqlx.Tx) (any, error) {
-			return "refunded", insertOrder(ctx, tx, a.Tenant)
+			return "refunded", insertOrder(ctx, sqlSession{tx}, a.Tenant)
 		})
 		return err
 	})
+	call := createdAfter(func(r *http.Request) error {
+		_, err := p.ledger.Call(r.Context(), refund(tenantOf(r), r.Header.Get("Action")),
+			func(context.Context, ledger.Attempt) (any, error) { return "refunded", nil })
+		return err
+	})
 	r := chi.NewRouter()
+	r.With(chiidem.Middleware(p.ledger, tenantOf, options...)).Post("/large", createdLarge)
 	r.With(chiidem.Middleware(p.ledger, tenantOf, options...)).Post("/nothing", created)
 	r.With(chiidem.Middleware(p.ledger, tenantOf, chiidem.WithTransaction())).Post("/insert",
-		createdAfter(func(r *http.Request) error { return insertOrder(r.Context(), chiidem.Tx(r.Context()), tenantOf(r)) }))
+		createdAfter(func(r *http.Request) error {
+			return insertOrder(r.Context(), sqlSession{chiidem.Tx(r.Context())}, tenantOf(r))
+		}))
 	r.Post("/dedup", apply)
 	r.Post("/apply", apply)
+	r.Post("/call", call)
 	p.contender, err = c.serve(name, r)
 	return p, err
 }

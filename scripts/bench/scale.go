@@ -38,12 +38,12 @@ func (b *bench) scale(ctx context.Context) error {
 			return err
 		}
 		// A fixed number of requests keeps the small database small.
-		medians, err := b.race(ctx, w, b.rounds, limit{requests: int64(b.records / 200)}, [2]contender{small.contender, large.contender})
+		medians, err := b.race(ctx, w, b.rounds, limit{requests: int64(b.records / 200)}, large.contender, small.contender)
 		if err != nil {
 			return err
 		}
 		table = fmt.Appendf(table, "| %s | %s | %s | %.2f |\n", w.name,
-			thousands(medians[0].perSecond), thousands(medians[1].perSecond), medians[1].ratio)
+			thousands(medians[1].perSecond), thousands(medians[0].perSecond), medians[1].lead)
 	}
 	_, err = b.out.Write(table)
 	return err
@@ -51,7 +51,7 @@ func (b *bench) scale(ctx context.Context) error {
 
 // filled returns a product that has itself written n requests and n receipts.
 func (b *bench) filled(ctx context.Context, name string, n int) (product, error) {
-	p, err := b.cluster.startProduct(ctx, name)
+	p, err := b.cluster.startProduct(ctx, site{driver: b.drivers[0]}, name)
 	if err != nil {
 		return p, err
 	}

@@ -4,9 +4,6 @@ import (
 	"context"
 	"io"
 	"net/http"
-
-	"github.com/go-chi/chi/v5"
-	"github.com/jmoiron/sqlx"
 )
 
 // The handlers are the same for every contender.
@@ -38,13 +35,7 @@ func createdAfter(work func(*http.Request) error) http.HandlerFunc {
 	}
 }
 
-func insertOrder(ctx context.Context, db sqlx.ExecerContext, tenant string) error {
-	_, err := db.ExecContext(ctx, `INSERT INTO orders (tenant, total) VALUES ($1, $2)`, tenant, 4995)
+func insertOrder(ctx context.Context, db session, tenant string) error {
+	_, err := db.exec(ctx, `INSERT INTO orders (tenant, total) VALUES ($1, $2)`, tenant, 4995)
 	return err
-}
-
-func bareRouter() http.Handler {
-	r := chi.NewRouter()
-	r.Post("/nothing", created)
-	return r
 }

@@ -66,7 +66,7 @@ func text(labels []attribute.KeyValue) string {
 	return strings.Join(pairs, " ")
 }
 
-// read returns a counter's values, or a histogram's counts and sums.
+// read returns a counter's or a gauge's values, or a histogram's counts and sums.
 func (m *meters) read(name string) (counts, sums series) {
 	counts, sums = series{}, series{}
 	for _, metric := range m.collect() {
@@ -77,6 +77,10 @@ func (m *meters) read(name string) (counts, sums series) {
 		case metricdata.Sum[int64]:
 			for _, p := range data.DataPoints {
 				counts[text(p.Attributes.ToSlice())] = float64(p.Value)
+			}
+		case metricdata.Gauge[float64]:
+			for _, p := range data.DataPoints {
+				counts[text(p.Attributes.ToSlice())] = p.Value
 			}
 		case metricdata.Histogram[float64]:
 			for _, p := range data.DataPoints {

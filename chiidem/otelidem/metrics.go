@@ -21,6 +21,7 @@ var (
 type metrics struct {
 	requests, actions, unknown, leases, swept, faults         metric.Int64Counter
 	requestDuration, actionDuration, batchDuration, batchSize metric.Float64Histogram
+	open, oldest                                              metric.Float64Gauge
 }
 
 func newMetrics(meter metric.Meter) *metrics {
@@ -32,6 +33,10 @@ func newMetrics(meter metric.Meter) *metrics {
 		h, err := meter.Float64Histogram(name, metric.WithUnit(unit), metric.WithDescription(description),
 			metric.WithExplicitBucketBoundaries(buckets...))
 		return usable[metric.Float64Histogram](name, h, err, noop.Float64Histogram{})
+	}
+	gauge := func(name, unit, description string) metric.Float64Gauge {
+		g, err := meter.Float64Gauge(name, metric.WithUnit(unit), metric.WithDescription(description))
+		return usable[metric.Float64Gauge](name, g, err, noop.Float64Gauge{})
 	}
 	return &metrics{
 		requests: counter("chiidem.requests", "{request}", "Keyed requests."),
@@ -45,6 +50,9 @@ func newMetrics(meter metric.Meter) *metrics {
 		actionDuration:  histogram("chiidem.action.duration", "s", "Time of an action, with its lock wait and effect.", secondBuckets),
 		batchDuration:   histogram("chiidem.batch.duration", "s", "Time of one round trip to the database, with its commit.", secondBuckets),
 		batchSize:       histogram("chiidem.batch.size", "{statement}", "Statements that shared one round trip.", sizeBuckets),
+
+		open:   gauge("chiidem.unknowns.open", "{action}", "Actions whose outcome is still unknown, as of the last sweep."),
+		oldest: gauge("chiidem.unknowns.oldest_age", "s", "Age of the oldest of them, and zero for none."),
 	}
 }
 
@@ -76,6 +84,9 @@ func (m *metrics) record(ctx context.Context, e ledger.Event) {
 		return // a failed batch is tried again, so it is no fault yet
 	case ledger.EventLease:
 		m.leases.Add(ctx, 1, by)
+	case ledger.EventUnknowns:
+		m.open.Record(ctx, float64(e.Count))
+		m.oldest.Record(ctx, e.Duration.Seconds())
 	case ledger.EventSweep:
 		if e.Count > 0 {
 			m.swept.Add(ctx, int64(e.Count))

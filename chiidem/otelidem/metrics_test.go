@@ -77,6 +77,36 @@ func TestAnUnknownOutcomeIsCountedOnceHoweverOftenItIsMet(t *testing.T) {
 	a.want("chiidem.faults", series{mail + " kind=action outcome=unknown": 1})
 }
 
+func TestTheGaugesFollowUnknownOutcomesUntilTheyAreSettled(t *testing.T) {
+	a := newApp(t, create)
+	sweep := func(open float64, least, most time.Duration) {
+		t.Helper()
+		if _, err := a.ledger.Sweep(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+		a.want("chiidem.unknowns.open", series{"": open})
+		if age, _ := a.read("chiidem.unknowns.oldest_age"); len(age) != 1 || age[""] < least.Seconds() || age[""] > most.Seconds() {
+			t.Errorf("the oldest has the age %v, want %v to %v", age, least, most)
+		}
+	}
+	settle := func(name string) {
+		t.Helper()
+		if _, err := a.ledger.Resolve(t.Context(), secret, action(name).Key, ledger.Resolution{Reason: "asked"}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	sweep(0, 0, 0)
+	for _, name := range []string{"old", "new"} {
+		_, _ = a.ledger.Call(t.Context(), action(name), func(context.Context, ledger.Attempt) (any, error) { return nil, errSecret })
+	}
+	a.db.MustExec(`UPDATE chiidem_actions SET started_at = started_at - interval '2 hours' WHERE action = 'old'`)
+	sweep(2, 2*time.Hour, 3*time.Hour)
+	settle("old")
+	sweep(1, time.Microsecond, time.Hour)
+	settle("new")
+	sweep(0, 0, 0)
+}
+
 func TestACallThatPanicsIsAnUnknownOutcome(t *testing.T) {
 	a := newApp(t, create)
 	defer func() {

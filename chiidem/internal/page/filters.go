@@ -10,8 +10,11 @@ import (
 	"github.com/chiidem/idempotency/ledger"
 )
 
-// searchBox is the one parameter that is not a filter of [ledger.Query.Set].
-const searchBox = "q"
+// The parameters that are not filters of [ledger.Query.Set].
+const (
+	searchBox      = "q"
+	unknownsCursor = "unknowns_cursor"
+)
 
 // filters is the page's query string, without its empty values.
 type filters map[string]string
@@ -39,6 +42,9 @@ func parseFilters(rawQuery string) (filters, error) {
 func (f filters) query(tenant string) (ledger.Query, error) {
 	q := ledger.Query{Tenant: tenant}
 	for _, name := range slices.Sorted(maps.Keys(f)) {
+		if name == unknownsCursor {
+			continue
+		}
 		if err := q.Set(name, f[name]); err != nil {
 			return q, err
 		}
@@ -62,6 +68,7 @@ func (f filters) With(pairs ...string) string {
 		values.Set(name, value)
 	}
 	values.Del("cursor")
+	values.Del(unknownsCursor)
 	for pair := range slices.Chunk(pairs, 2) {
 		if values.Del(pair[0]); pair[1] != "" {
 			values.Set(pair[0], pair[1])

@@ -34,6 +34,8 @@ var (
 	}).Parse(markup))
 )
 
+const unknownsShown = 8
+
 // Handler serves the page.
 type Handler struct {
 	Ledger   *ledger.Ledger
@@ -47,11 +49,10 @@ type view struct {
 	Problem string
 	// Missed is a search that found nothing.
 	Missed string
-	// Unknowns are the first few of UnknownCount actions that wait to be settled.
-	Unknowns     []ledger.ActionRecord
-	UnknownCount int64
-	Story        *story
-	Chart        *chart
+	// Unknowns are a few of the actions that wait to be settled.
+	Unknowns ledger.UnknownsPage
+	Story    *story
+	Chart    *chart
 	ledger.Page
 }
 
@@ -111,11 +112,10 @@ func (h Handler) load(ctx context.Context, v *view, rawQuery string) (found stri
 		return "", err
 	}
 	if q.Key == "" {
-		unknowns, err := h.Ledger.Unknowns(ctx, q.Tenant)
-		if err != nil {
+		some := ledger.UnknownsQuery{Tenant: q.Tenant, Limit: unknownsShown, Cursor: v.Filters[unknownsCursor]}
+		if v.Unknowns, err = h.Ledger.ListUnknowns(ctx, some); err != nil {
 			return "", err
 		}
-		v.Unknowns, v.UnknownCount = unknowns[:min(len(unknowns), 8)], int64(len(unknowns))
 	}
 	// The list is still worth showing when there is too much to count.
 	if v.Chart, err = h.chart(ctx, q); err != nil && !errors.Is(err, ledger.ErrInvalid) {

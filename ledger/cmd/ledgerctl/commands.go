@@ -43,7 +43,7 @@ var commands = []command{{
 	name: "unknowns", run: listUnknowns, doing: "Listing unknown outcomes",
 	summary:  "List the actions whose outcome is unknown",
 	details:  "Without --tenant it lists every tenant's.",
-	optional: []string{"tenant", "format"},
+	optional: []string{"tenant", "limit", "format"},
 }, {
 	name: "resolve", argument: "KEY", run: resolve, doing: "Resolving",
 	summary:  "Settle an action whose outcome is unknown",
@@ -55,9 +55,15 @@ var commands = []command{{
 	destroys: "A retry will run the handler again, though the first run may have acted.",
 	required: []string{"tenant"},
 }, {
+	name: "forget", argument: "KEY", run: forget, doing: "Deleting stored responses",
+	summary:  "Delete the stored responses of one Idempotency-Key",
+	details:  "Running and held requests stay, and so do actions and receipts. The exit status\nis 1 when the key has no stored response.",
+	destroys: "The key's responses will be lost, and a retry will run the handler again.",
+	required: []string{"tenant"},
+}, {
 	name: "sweep", run: sweep, doing: "Deleting expired requests",
 	summary: "Delete expired requests",
-	details: "They count as absent already, and a running ledger does this by itself.",
+	details: "They count as absent already, and a running ledger does this by itself.\nA Call whose owner died also gets its UNKNOWN receipt.",
 }, {
 	name: "purge", run: purge, doing: "Deleting requests",
 	summary:  "Delete one tenant's requests",

@@ -4,7 +4,9 @@ import (
 	"flag"
 	"io"
 	"maps"
+	"math"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -29,7 +31,7 @@ var options = []option{
 	{"duplicate-of", "ID", "only duplicates of this receipt", "duplicate_of"},
 	{"since", "TIME", "only from this time on", "since"},
 	{"until", "TIME", "only before this time", "until"},
-	{"limit", "N", "stop after N receipts (default: all)", ""},
+	{"limit", "N", "stop after N rows (default: all)", ""},
 	{"step", "DURATION", "count each span of this length apart, such as 1h or 1d", ""},
 	{"format", "FORMAT", "table (default), jsonl or, for a list, csv", ""},
 	{"applied", "", "the effect happened: later proposals are duplicates", ""},
@@ -132,6 +134,18 @@ func (c command) check(given flags, arguments []string) error {
 		return usagef("%s needs --yes. %s", c.name, c.destroys)
 	}
 	return nil
+}
+
+// limit reads --limit.
+func (f flags) limit() (int, error) {
+	if !f.has("limit") {
+		return math.MaxInt, nil
+	}
+	limit, err := strconv.Atoi(f["limit"])
+	if err != nil || limit < 1 {
+		return 0, usagef("--limit must be a number from 1 up, not %q", f["limit"])
+	}
+	return limit, nil
 }
 
 // duration reads a flag such as "90s" or "7d".

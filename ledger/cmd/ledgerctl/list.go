@@ -85,6 +85,26 @@ func (l *list[T]) print(page ...T) error {
 	return l.out.Flush()
 }
 
+const pageSize = 100
+
+// eachPage hands up to limit of the rows that read gives to use, which is
+// called at least once.
+func eachPage[T any](j *job, limit int, use func(...T) error, read func(size int, cursor string) (rows []T, next string, err error)) error {
+	for cursor := ""; ; {
+		rows, next, err := read(min(limit, pageSize), cursor)
+		if err != nil {
+			return err
+		}
+		if err := use(rows...); err != nil {
+			return err
+		}
+		j.progress.add(len(rows))
+		if limit, cursor = limit-len(rows), next; limit == 0 || cursor == "" {
+			return nil
+		}
+	}
+}
+
 func printJSON[T any](out *bufio.Writer, value T) error {
 	line, err := json.Marshal(value)
 	if err == nil {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,10 +12,7 @@ import (
 	"github.com/chiidem/idempotency/ledger"
 )
 
-const (
-	pageSize   = 100
-	noteLength = 120
-)
+const noteLength = 120
 
 var receiptLayout = layout[ledger.Receipt]{
 	table: columns[ledger.Receipt]{
@@ -79,35 +75,23 @@ func listReceipts(ctx context.Context, j *job) error {
 	if err != nil {
 		return err
 	}
-	limit := math.MaxInt
-	if j.flags.has("limit") {
-		if limit, err = strconv.Atoi(j.flags["limit"]); err != nil || limit < 1 {
-			return usagef("--limit must be a number from 1 up, not %q", j.flags["limit"])
-		}
+	limit, err := j.flags.limit()
+	if err != nil {
+		return err
 	}
 	if err := j.open(ctx); err != nil {
 		return err
 	}
-	return j.eachPage(ctx, q, limit, newList(j, receiptLayout).print)
+	return j.eachReceipt(ctx, q, limit, newList(j, receiptLayout).print)
 }
 
-// eachPage hands up to limit receipts to use, which is called at least once.
-func (j *job) eachPage(ctx context.Context, q ledger.Query, limit int, use func(...ledger.Receipt) error) error {
-	for {
-		q.Limit = min(limit, pageSize)
+// eachReceipt hands up to limit receipts to use, a page at a time.
+func (j *job) eachReceipt(ctx context.Context, q ledger.Query, limit int, use func(...ledger.Receipt) error) error {
+	return eachPage(j, limit, use, func(size int, cursor string) ([]ledger.Receipt, string, error) {
+		q.Limit, q.Cursor = size, cursor
 		page, err := j.ledger.Receipts(ctx, q)
-		if err != nil {
-			return err
-		}
-		if err := use(page.Receipts...); err != nil {
-			return err
-		}
-		j.progress.add(len(page.Receipts))
-		if limit -= len(page.Receipts); limit == 0 || page.NextCursor == "" {
-			return nil
-		}
-		q.Cursor = page.NextCursor
-	}
+		return page.Receipts, page.NextCursor, err
+	})
 }
 
 // count is ledger.Count with its names in JSON.

@@ -55,7 +55,7 @@ func (s *story) readReceipts(ctx context.Context, j *job) error {
 	gather := func(disposition ledger.Disposition, limit int, wanted func(ledger.Receipt) bool) error {
 		only := q
 		only.Disposition = disposition
-		return j.eachPage(ctx, only, limit, func(page ...ledger.Receipt) error {
+		return j.eachReceipt(ctx, only, limit, func(page ...ledger.Receipt) error {
 			for _, r := range page {
 				if wanted(r) && !slices.ContainsFunc(s.Receipts, func(have ledger.Receipt) bool { return have.ID == r.ID }) {
 					s.Receipts = append(s.Receipts, r)

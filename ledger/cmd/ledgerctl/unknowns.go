@@ -30,20 +30,19 @@ func unknownCells(stamp func(time.Time) string) func(ledger.ActionRecord) []stri
 }
 
 func listUnknowns(ctx context.Context, j *job) error {
-	if err := j.open(ctx); err != nil {
-		return err
-	}
-	list := j.ledger.AllUnknowns
-	if j.flags.has("tenant") {
-		list = func(ctx context.Context) ([]ledger.ActionRecord, error) {
-			return j.ledger.Unknowns(ctx, j.flags["tenant"])
-		}
-	}
-	unknowns, err := list(ctx)
+	limit, err := j.flags.limit()
 	if err != nil {
 		return err
 	}
-	return newList(j, unknownLayout).print(unknowns...)
+	if err := j.open(ctx); err != nil {
+		return err
+	}
+	return eachPage(j, limit, newList(j, unknownLayout).print, func(size int, cursor string) ([]ledger.ActionRecord, string, error) {
+		page, err := j.ledger.ListUnknowns(ctx, ledger.UnknownsQuery{
+			Tenant: j.flags["tenant"], AllTenants: !j.flags.has("tenant"), Limit: size, Cursor: cursor,
+		})
+		return page.Actions, page.NextCursor, err
+	})
 }
 
 func resolve(ctx context.Context, j *job) (err error) {

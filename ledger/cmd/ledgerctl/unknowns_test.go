@@ -2,8 +2,10 @@ package main
 
 import (
 	"encoding/binary"
+	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf16"
@@ -23,6 +25,33 @@ func TestUnknownsListsOneTenantOrAll(t *testing.T) {
 	}
 	w.says(w.ctl("unknowns"), "STARTED acme lost refund order:lost - - "+mine[0].AttemptKey, "other mail:1 mail")
 	w.says(w.ctl("unknowns", "--format", "csv"), "started_at acme,lost,refund,order:lost,,,"+mine[0].AttemptKey)
+}
+
+func TestUnknownsListsEachOnceAcrossPages(t *testing.T) {
+	const each = pageSize + 20
+	w := newWorld(t)
+	var want []string
+	for _, tenant := range []string{"acme", "other"} {
+		for i := range each {
+			r := w.call(ledger.Action{Tenant: tenant, Key: fmt.Sprintf("k%03d", i)}, errTimedOut)
+			want = append(want, r.Tenant+r.Key)
+		}
+	}
+	for line, want := range map[string][]string{
+		"": want, "--tenant other": want[each:], "--limit 1": want[:1], "--limit 130": want[:130], "--tenant nobody": nil,
+	} {
+		var got []string
+		for _, a := range decode[ledger.ActionRecord](w, strings.Fields("unknowns "+line)...) {
+			got = append(got, a.Tenant+a.Key)
+		}
+		if !slices.Equal(got, want) {
+			t.Errorf("%q: got %q, want %q", line, got, want)
+		}
+	}
+	if lines := strings.Count(w.ctl("unknowns", "--format", "csv"), "\n"); lines != 1+2*each {
+		t.Errorf("the CSV has %d lines, want one heading and %d rows", lines, 2*each)
+	}
+	w.fails(exitUsage, "--limit must be", "unknowns", "--limit", "0")
 }
 
 func TestResolveKeepsItsReasonAndSettlesTheKey(t *testing.T) {

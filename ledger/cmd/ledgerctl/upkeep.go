@@ -19,6 +19,17 @@ func release(ctx context.Context, j *job) error {
 	return j.tally("Released", released, "request", err)
 }
 
+func forget(ctx context.Context, j *job) error {
+	if err := j.open(ctx); err != nil {
+		return err
+	}
+	deleted, err := j.ledger.Forget(ctx, j.flags["tenant"], j.key)
+	if err == nil && deleted == 0 {
+		return fmt.Errorf("no response is stored under the key %q; 'ledgerctl show' tells where it stands", j.key)
+	}
+	return j.tally("Deleted", deleted, "stored response", err)
+}
+
 func sweep(ctx context.Context, j *job) error {
 	if err := j.open(ctx); err != nil {
 		return err

@@ -3,6 +3,7 @@ package main
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/chiidem/idempotency/ledger"
 )
@@ -21,6 +22,34 @@ func TestReleaseFreesOnlyADeadOwnersKey(t *testing.T) {
 	w.wantRows("chiidem_requests", 3)
 	w.says(w.ctl("release", "--tenant", "acme", "dead", "--yes"), "Released 1 request.")
 	w.claim("acme", "dead")
+}
+
+func TestForgetDeletesOnlyOneKeysStoredResponses(t *testing.T) {
+	w := newWorld(t)
+	w.request("acme", "k")
+	elsewhere, _, err := w.led.Claim(w.Context(), ledger.Request{Tenant: "acme", Key: "k", Scope: "POST /notes", TTL: time.Hour})
+	w.ok(err)
+	w.ok(elsewhere.Save(w.Context(), ledger.Response{Status: 200, Withheld: true}))
+	w.request("acme", "k2")
+	w.request("other", "k")
+	w.claim("acme", "held")
+	w.db.MustExec(`UPDATE chiidem_requests SET lease_until = 'epoch'`)
+	w.claim("acme", "running")
+	w.call(refund("k"), nil)
+
+	w.fails(exitUsage, "needs --yes", "forget", "--tenant", "acme", "k")
+	w.fails(exitUsage, "needs --tenant", "forget", "k", "--yes")
+	w.fails(exitUsage, "key is empty", "forget", "--tenant", "acme", "", "--yes")
+	for _, key := range []string{"held", "running", "absent", "%"} {
+		w.fails(exitFailure, "no response is stored", "forget", "--tenant", "acme", key, "--yes")
+	}
+	w.wantRows("chiidem_requests", 6)
+	w.says(w.ctl("forget", "--tenant", "acme", "k", "--yes"), "Deleted 2 stored responses.")
+	w.wantRows("chiidem_requests", 4)
+	w.claim("acme", "k")
+	if r := w.call(refund("k"), nil); r.Disposition != ledger.Dedup {
+		t.Errorf("the action of the same key is %s", r.Disposition)
+	}
 }
 
 func TestSweepDeletesOnlyExpiredRequests(t *testing.T) {

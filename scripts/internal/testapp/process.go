@@ -7,8 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log"
-	"log/slog"
 	"maps"
 	"net"
 	"net/http"
@@ -64,7 +62,6 @@ func serve() error {
 		<-proceed
 	}
 	note := func(mishap string) { fmt.Println(mishap) }
-	slog.SetDefault(slog.New(slog.DiscardHandler)) // where a logger's panic may be told
 	terminated := make(chan os.Signal, 1)
 	signal.Notify(terminated, syscall.SIGTERM)
 
@@ -81,7 +78,7 @@ func serve() error {
 		return err
 	}
 	fmt.Printf("http://%s\n", listener.Addr())
-	server := &http.Server{Handler: app, ErrorLog: log.New(os.Stderr, "", log.LstdFlags)}
+	server := &http.Server{Handler: app}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	select {

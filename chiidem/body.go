@@ -8,25 +8,39 @@ import (
 	"sync"
 )
 
+// heldBody is a body whose start, or all of which, has been read already.
 type heldBody struct {
-	bytes.Reader
-	io.Closer
+	start  bytes.Reader
+	rest   io.Reader
+	whole  []byte // nil unless start is all of it
+	closer io.Closer
 }
 
-// holdBody reads r's body, and puts it back for the handler as it was sent.
+func (b *heldBody) Read(p []byte) (int, error) {
+	if b.start.Len() > 0 {
+		return b.start.Read(p)
+	}
+	return b.rest.Read(p)
+}
+
+func (b *heldBody) Close() error { return b.closer.Close() }
+
+type failedReader struct{ err error }
+
+func (r failedReader) Read([]byte) (int, error) { return 0, r.err }
+
+// holdBody returns all of r's body, which stays there for the handler.
 func holdBody(r *http.Request, limit int64) ([]byte, error) {
 	if r.Body == nil || r.Body == http.NoBody {
 		return nil, nil
 	}
+	if held, ok := r.Body.(*heldBody); ok && held.whole != nil && held.start.Len() == len(held.whole) && held.start.Size() <= limit {
+		return held.whole, nil
+	}
 	if r.ContentLength > limit {
 		return nil, tooLarge(limit)
 	}
-	// One byte more than is expected shows whether the body ends there: its
-	// length may be unknown, or a middleware in front may unpack it.
-	body, err := fill(make([]byte, min(max(r.ContentLength, 0), chunkSize)+1), r.Body)
-	if err == nil {
-		body, err = readRest(body, io.LimitReader(r.Body, limit+1-int64(len(body))))
-	}
+	body, err := takeBody(r, limit)
 	if outer, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		return nil, tooLarge(outer.Limit)
 	}
@@ -36,10 +50,30 @@ func holdBody(r *http.Request, limit int64) ([]byte, error) {
 	case err != io.EOF: //nolint:errorlint // only the bare EOF is an end
 		return nil, refuse(codeInvalidParameter, "The body could not be read to its end. Send the request again.")
 	}
-	held := &heldBody{Closer: r.Body}
-	held.Reset(body)
-	r.Body = held
 	return body, nil
+}
+
+// takeBody reads r's body until it is past limit, and puts it back as it was
+// sent. The error is [io.EOF] at its end, and nil if there may be more.
+func takeBody(r *http.Request, limit int64) ([]byte, error) {
+	// One byte more than is expected shows whether the body ends there: its
+	// length may be unknown, or a middleware in front may unpack it.
+	body, err := fill(make([]byte, min(max(r.ContentLength, 0), limit, chunkSize)+1), r.Body)
+	if err == nil {
+		body, err = readRest(body, io.LimitReader(r.Body, limit+1-int64(len(body))))
+	}
+	held := &heldBody{rest: http.NoBody, closer: r.Body}
+	held.start.Reset(body)
+	switch {
+	case err != io.EOF: //nolint:errorlint // only the bare EOF is an end
+		held.rest = failedReader{err}
+	case int64(len(body)) > limit:
+		held.rest, err = r.Body, nil
+	default:
+		held.whole = body
+	}
+	r.Body = held
+	return body, err
 }
 
 // chunkSize is the most that Content-Length alone can make us allocate.

@@ -22,12 +22,14 @@ type config struct {
 	disabled     bool
 	methods      []string
 	header       string
+	keyFunc      func(*http.Request, []byte) (string, error)
 	keyRequired  bool
 	maxKeyLength int
 	validateKey  func(string) (string, error)
 
 	// What counts as the same request.
 	tenantScope     bool
+	alias           string
 	userOf          func(*http.Request) string
 	rawBody         bool
 	ignoredFields   []string

@@ -25,6 +25,7 @@ const (
 	codeEntityLocked     = "entity_locked"
 	codeOutcomeUnknown   = "outcome_unknown"
 	codeNotReplayable    = "idempotency_not_replayable"
+	codeNotApplied       = "not_applied"
 	codeTooLarge         = "request_too_large"
 	codeInternal         = "internal_error"
 	codeUnavailable      = "ledger_unavailable"
@@ -56,6 +57,7 @@ var errorTable = []struct {
 		"This key was already used for a different request. Send the original request, or use a new key."},
 	{codeInvalidParameter, typeInvalid, 400, false, ledger.ErrInvalid, ""},
 	{codeNotFound, typeInvalid, 404, false, ledger.ErrNotFound, "There is no such record. Check its ID."},
+	{codeNotApplied, typeInvalid, 422, false, ledger.ErrNotApplied, "The action was refused, or could not be started, and had no effect."},
 	{codeKeyRequired, typeInvalid, 400, false, nil, ""},
 	{codeUnauthenticated, typeAuthentication, 401, false, nil, ""},
 	{codeNotReplayable, typeConflict, 410, false, nil, ""},
@@ -86,7 +88,9 @@ var (
 
 // WriteError answers with the status and body that stand for err, an error from
 // package ledger, in the form that the route's middleware uses. Any other error
-// is logged and answered with 500, without its text.
+// is logged and answered with 500, without its text. An effect that certainly
+// did nothing gets 422 and frees the key; to answer it in your own words, test
+// for [ledger.ErrNotApplied] first.
 //
 //	receipt, err := led.Apply(r.Context(), refund, effect)
 //	if err != nil {
@@ -98,12 +102,18 @@ func WriteError(w http.ResponseWriter, r *http.Request, err error) {
 	if x == nil {
 		x, r = defaults().newExchange(r, nil)
 	}
+	err = usable(err)
 	problem := x.writeError(w, r, err)
-	if errors.Is(err, ledger.ErrUnavailable) {
-		x.mu.Lock()
-		x.outage = true
-		x.mu.Unlock()
+	x.mu.Lock()
+	x.outage = x.outage || problem.Code == codeUnavailable
+	switch {
+	case x.verdict == keep:
+	case problem.Code == codeNotApplied: // its cause may pass
+		x.verdict = discard
+	case x.verdict == withhold: // the secret never came
+		x.verdict = byStatus
 	}
+	x.mu.Unlock()
 	switch {
 	case problem.Status < http.StatusInternalServerError:
 	case x.ledger == nil:
@@ -113,6 +123,18 @@ func WriteError(w http.ResponseWriter, r *http.Request, err error) {
 			Kind: ledger.EventError, Outcome: problem.Code, Route: x.Route(), Tenant: x.tenant, Key: x.key, Err: err,
 		})
 	}
+}
+
+// usable returns err, or a stand-in for one whose methods panic, as those of a
+// nil pointer do.
+func usable(err error) (safe error) {
+	defer func() {
+		if recover() != nil {
+			safe = fmt.Errorf("WriteError was given a nil or broken error of type %T", err)
+		}
+	}()
+	_, _ = err.Error(), errors.Is(err, errEnded) // walks all that it wraps
+	return err
 }
 
 func (x *exchange) writeError(w http.ResponseWriter, r *http.Request, err error) Problem {

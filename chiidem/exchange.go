@@ -8,7 +8,6 @@ import (
 	"github.com/go-chi/chi/v5"
 	"github.com/go-chi/chi/v5/middleware"
 	"github.com/google/uuid"
-	"github.com/jmoiron/sqlx"
 
 	"github.com/chiidem/idempotency/ledger"
 )
@@ -19,24 +18,34 @@ type exchange struct {
 	context.Context
 	*config
 
-	// Set for a keyed request, before the handler runs.
+	// Where the request goes, and whether a handler made it under the route
+	// context of its own request.
+	method, path string
+	rerouted     bool
+
+	// Set before the handler runs, for a request that has a key or a transaction.
 	key, tenant string
 	route       route
+	routing     routing
 	takeover    bool
+	served      bool // it was passed on
 
 	mu        sync.Mutex // a handler's goroutines can outlive it
 	ended     bool
 	requestID string
 	verdict   verdict
 	outage    bool // the handler found the database down
-	tx        *sqlx.Tx
+	tx        *transaction
 }
 
 type exchangeKey struct{}
 
 func (x *exchange) Value(key any) any {
-	if key == (exchangeKey{}) {
+	switch {
+	case key == exchangeKey{}:
 		return x
+	case key == chi.RouteCtxKey && x.routing.own != nil:
+		return x.routing.own
 	}
 	return x.Context.Value(key)
 }
@@ -48,10 +57,14 @@ func exchangeOf(ctx context.Context) *exchange {
 
 // newExchange does no more than it must, since every request pays for it.
 func (c *config) newExchange(r *http.Request, outer *exchange) (*exchange, *http.Request) {
-	x := &exchange{config: c}
+	x := &exchange{config: c, method: r.Method, path: r.URL.Path}
 	x.Context = ledger.ContextWithOrigin(r.Context(), x)
 	if outer != nil {
-		x.requestID, x.tx = outer.RequestID(), Tx(outer)
+		x.requestID = outer.RequestID()
+		x.rerouted = x.path != outer.path && chi.RouteContext(x) == chi.RouteContext(outer)
+		if t := transactionOf(outer); t.isOpen() {
+			x.tx = t
+		}
 	}
 	return x, r.WithContext(x)
 }
@@ -60,6 +73,12 @@ func (x *exchange) end() {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	x.ended = true
+}
+
+func (x *exchange) hasEnded() bool {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	return x.ended
 }
 
 // RequestID is chi's, or one made on first use.
@@ -87,5 +106,5 @@ func (x *exchange) Route() string {
 	if x.key != "" || x.ended {
 		return x.route.pattern
 	}
-	return chi.RouteContext(x.Context).RoutePattern()
+	return chi.RouteContext(x).RoutePattern()
 }

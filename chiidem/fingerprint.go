@@ -6,14 +6,14 @@ import (
 	"github.com/chiidem/idempotency/canonical"
 )
 
-// fingerprint says what r, the middleware's own copy of the request, asks for.
-func (c *config) fingerprint(r *http.Request) (canonical.Fingerprint, error) {
+// fingerprint says what r, the middleware's own copy of the request, asks of path.
+func (c *config) fingerprint(r *http.Request, path string) (canonical.Fingerprint, error) {
 	body, err := holdBody(r, c.maxRequestBody)
 	if err != nil {
 		return canonical.Fingerprint{}, err
 	}
 	request := canonical.Request{
-		Method: r.Method, Path: r.URL.EscapedPath(), Query: r.URL.RawQuery,
+		Method: r.Method, Path: path, Query: r.URL.RawQuery,
 		ContentType: r.Header.Get("Content-Type"), ContentEncoding: r.Header.Get("Content-Encoding"),
 		Body: body, MaxBody: c.maxRequestBody, Ignore: c.ignoredFields, Verbatim: c.rawBody,
 	}

@@ -10,11 +10,11 @@ import (
 
 // FuzzKey checks the parser against the grammar, written as patterns.
 func FuzzKey(f *testing.F) {
-	for _, seed := range []string{"k", ` "a\"b\\c" `, `"`, `""`, `"a"b`, `"\n"`, "é\xff", "a\x00", "\u0085", strings.Repeat("é", 255), strings.Repeat("x", 256)} {
+	for _, seed := range []string{"k", ` "a\"b\\c" `, `"`, `""`, `"a"b`, `"\n"`, `"a";v=1`, "a, a", "é\xff", "a\x00", "\u0085", strings.Repeat("é", 255), strings.Repeat("x", 256)} {
 		f.Add(seed)
 	}
 	var (
-		quoted = regexp.MustCompile(`^"((?:[^"\\]|\\["\\])*)"$`)
+		quoted = regexp.MustCompile(`^"((?:[^"\\]|\\["\\])*)"(?:; *[a-z*][-a-z0-9_.*]*(?:=(?:"(?:[^"\\]|\\["\\])*"|[^\s",;]+))?)*$`)
 		text   = regexp.MustCompile(`^\P{Cc}{1,255}$`)
 		escape = strings.NewReplacer(`"`, `\"`, `\`, `\\`)
 		undo   = strings.NewReplacer(`\"`, `"`, `\\`, `\`)
@@ -30,6 +30,11 @@ func FuzzKey(f *testing.F) {
 		valid := utf8.ValidString(want) && text.MatchString(want)
 
 		key, err := c.parseKey(value)
+		if strings.Contains(value, ",") && err == nil && key != want { // lines that were joined
+			valid, want = strings.Count(value, key)+strings.Count(value, escape.Replace(key)) >= 2, key
+		} else if joined, err := c.parseKey(value + ", " + value); valid && (err != nil || joined != key) {
+			t.Fatalf("%q twice: got %q, %v", value, joined, err)
+		}
 		if (err == nil) != valid || valid && key != want {
 			t.Fatalf("%q: got %q, %v; want %q, valid %t", value, key, err, want, valid)
 		}

@@ -7,8 +7,29 @@ import (
 )
 
 // Tx returns the request's transaction, or nil without [WithTransaction]. The
-// middleware ends it: a handler must neither commit nor roll it back.
+// middleware ends it: a handler must neither commit it nor roll it back, but
+// see [Rollback]. Work that outlives the handler finds it ended, and can have
+// one of its own from [ledger.Ledger.Transact].
 func Tx(ctx context.Context) *sqlx.Tx {
+	if t := transactionOf(ctx); t != nil {
+		return t.tx
+	}
+	return nil
+}
+
+// Rollback has the request's transaction rolled back when the handler returns,
+// whatever the status, as for a failure that is answered with 200. Such a
+// response frees the key, unless the handler calls [Keep]. Without
+// [WithTransaction] it does nothing.
+func Rollback(ctx context.Context) {
+	if t := transactionOf(ctx); t != nil {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.doomed = true
+	}
+}
+
+func transactionOf(ctx context.Context) *transaction {
 	x := exchangeOf(ctx)
 	if x == nil {
 		return nil
@@ -42,7 +63,8 @@ func Keep(ctx context.Context) { overrule(ctx, keep) }
 func Discard(ctx context.Context) { overrule(ctx, discard) }
 
 // Withhold marks the key done but stores only the status, for a response that
-// holds a secret. A retry gets 410.
+// holds a secret. A retry gets 410. It is safe to call first: a refusal that
+// invites a retry still frees the key, and a later [WriteError] undoes it.
 func Withhold(ctx context.Context) { overrule(ctx, withhold) }
 
 func overrule(ctx context.Context, v verdict) {

@@ -2,6 +2,7 @@ package chiidem_test
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"net/url"
 	"strings"
@@ -25,6 +26,76 @@ func TestQuotedAndBareKeysAreTheSame(t *testing.T) {
 		s.post("/orders", bare, "", "Idempotency-Key", quoted).replayed(200, bare).has("Idempotency-Key", bare)
 	}
 	s.do("POST", "/orders", "").fresh(200, "")
+}
+
+func TestKeyIsTheSameHoweverOthersSpellIt(t *testing.T) {
+	w := newWorld(t)
+	s := w.orders(sayKey)
+	for key, spellings := range map[string][]string{
+		"k":    {"k, k", "k,k", "k, k, k", `"k", "k"`, `k, "k"`, `"k";v=1, "k"`},
+		"abc":  {`"abc";v=1`, `"abc";a; b="x;\"y,";c=?1;d=:aGk=:`},
+		"a, b": {"a, b, a, b", `"a, b", "a, b"`},
+		",":    {`","`}, "a;v=1": {`"a;v=1"`},
+	} {
+		s.post("/orders", key, "").fresh(200, key)
+		for _, spelling := range spellings {
+			s.post("/orders", spelling, "").replayed(200, key).has("Idempotency-Key", spelling)
+		}
+	}
+	s.post("/orders", `"k, k"`, "").fresh(200, "k, k")
+	for _, bad := range []string{`"a", "b"`, `"a";`, `"a";V=1`, `"a";v="`, `"a";v=1, "b"`} {
+		s.post("/orders", bad, "").refused(400, "invalid_parameter")
+	}
+}
+
+func TestKeyFromAFunction(t *testing.T) {
+	w := newWorld(t)
+	inBody := chiidem.WithKeyFunc(func(_ *http.Request, body []byte) (string, error) {
+		key, _, _ := strings.Cut(string(body), "|")
+		if key == "?" {
+			return "", errBoom
+		}
+		return key, nil
+	})
+	w.run("is used like a header's", func(w *world) {
+		s := w.orders(func(rw http.ResponseWriter, r *http.Request) {
+			sayKey(rw, r)
+			echo(rw, r)
+		}, inBody)
+		s.do("POST", "/orders", "a|1").fresh(200, "aa|1").has("Idempotency-Key", "a")
+		s.post("/orders", "ignored", "a|1").replayed(200, "aa|1").has("Idempotency-Key", "a")
+		s.do("POST", "/orders", "a|2").refused(409, "idempotency_conflict")
+		s.do("POST", "/orders", `"a"`).fresh(200, `"a""a"`)
+		for range 2 {
+			s.post("/orders", "ignored", "|none", "Tenant", "").fresh(200, "|none").has("Idempotency-Key")
+			s.do("PUT", "/orders", "?").fresh(200, "?")
+		}
+	})
+	w.run("has the same rules", func(w *world) {
+		s := w.orders(w.create, inBody, chiidem.WithKeyRequired(), chiidem.WithMaxRequestBody(300))
+		for body, cause := range map[string]string{"?": "boom", "a\x00": "control", "\xff": "UTF-8", strings.Repeat("x", 256): "longer than 255"} {
+			s.do("POST", "/orders", body).refused(400, "invalid_parameter", cause)
+		}
+		s.post("/orders", "ignored", "").refused(400, "idempotency_key_required")
+		s.do("POST", "/orders", noise(301)).refused(413, "request_too_large")
+		w.orders(w.create, inBody, chiidem.WithKeyValidator(chiidem.UUIDKey)).do("POST", "/orders", "a").refused(400, "invalid_parameter", "UUID")
+		w.wantRuns(0)
+	})
+	w.run("none still gets its transaction", func(w *world) {
+		w.orders(w.writing(echo), inBody, chiidem.WithTransaction()).do("POST", "/orders", "|none").fresh(200, "|none")
+		w.wantCommitted(true)
+	})
+	w.run("a body that was read outside is not taken for no key", func(w *world) {
+		drain := before(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) })
+		w.serve(router(w.create, drain, w.middleware(inBody))).do("POST", "/orders", "a").refused(500, "internal_error", "read before")
+	})
+	w.run("mounted twice", func(w *world) {
+		idem := w.middleware(inBody)
+		s := w.serve(router(echo, idem, idem))
+		s.do("POST", "/orders", "a").fresh(200, "a")
+		s.do("POST", "/orders", "a").replayed(200, "a")
+		s.do("POST", "/orders", "|none").fresh(200, "|none")
+	})
 }
 
 func TestBadKeyIsRefusedNamingTheCause(t *testing.T) {

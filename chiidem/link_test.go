@@ -15,6 +15,7 @@ import (
 // link is an instance's way to the database, which a test can cut.
 type link struct {
 	writes atomic.Int64
+	budget atomic.Int64 // of bytes to read before a cut, if positive
 	mu     sync.Mutex
 	down   bool
 	conns  []net.Conn
@@ -35,7 +36,7 @@ func (l *link) DialTimeout(network, address string, timeout time.Duration) (net.
 		return nil, err
 	}
 	l.conns = append(l.conns, conn)
-	return countedConn{conn, &l.writes}, nil
+	return countedConn{conn, l}, nil
 }
 
 func (l *link) cut() {
@@ -55,11 +56,22 @@ func (l *link) mend() {
 
 type countedConn struct {
 	net.Conn
-	writes *atomic.Int64
+	link *link
+}
+
+func (l *link) cutAfterReading(bytes int) { l.budget.Store(int64(bytes)) }
+
+func (c countedConn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	if c.link.budget.Load() > 0 && c.link.budget.Add(-int64(n)) <= 0 {
+		c.link.cut()
+		return 0, net.ErrClosed
+	}
+	return n, err
 }
 
 func (c countedConn) Write(p []byte) (int, error) {
-	c.writes.Add(1)
+	c.link.writes.Add(1)
 	return c.Conn.Write(p)
 }
 

@@ -35,48 +35,64 @@ func Middleware(led *ledger.Ledger, tenant TenantFunc, options ...Option) func(h
 			if outer != nil && c.serveNested(outer, next, w, r) {
 				return
 			}
-			x, r := c.newExchange(r, outer)
+			x, inner := c.newExchange(r, outer)
 			defer x.end()
+			defer carryBack(r, inner, x)
 			if c.covers(r) {
-				x.serveKeyed(next, w, r)
+				x.serveKeyed(next, w, inner)
 			} else {
-				x.serveUnprotected(next, w, r)
+				x.serveUnprotected(next, w, inner)
 			}
 		})
 	}
 }
 
+// covers reports whether r has a key, may have one, or needs one.
 func (c *config) covers(r *http.Request) bool {
-	return !c.disabled && (c.keyRequired || len(r.Header[c.header]) > 0) && slices.Contains(c.methods, r.Method)
+	return !c.disabled && (c.keyRequired || c.keyFunc != nil || len(r.Header[c.header]) > 0) &&
+		slices.Contains(c.methods, r.Method)
 }
 
 // serveKeyed is the whole story: key, fingerprint, claim, run, save, send.
 func (x *exchange) serveKeyed(next http.Handler, w http.ResponseWriter, r *http.Request) {
 	start := time.Now()
+	err := x.borrowRouting(r)
+	defer x.returnRouting(next, r)
+	if err == nil {
+		x.key, err = x.readKey(w.Header(), r)
+	}
+	if err == nil && x.key == "" {
+		x.serveUnprotected(next, w, r)
+		return
+	}
+
 	event := ledger.Event{Kind: ledger.EventRequest, Outcome: "released"} // unless the handler returns
 	defer func() {
 		event.Route, event.Tenant, event.Key, event.Duration = x.route.pattern, x.tenant, x.key, time.Since(start)
-		x.ledger.Report(r.Context(), event)
+		x.ledger.Report(x, event)
 	}()
 
+	var request ledger.Request
 	var claim *ledger.Claim
 	var stored *ledger.Response
-	request, err := x.identify(w, r)
 	if err == nil {
-		claim, stored, err = x.claim(r.Context(), request)
+		request, err = x.identify(r)
+	}
+	if err == nil {
+		claim, stored, err = x.claim(x, request)
 	}
 	switch {
 	case claim != nil:
-		event.Outcome, event.Err, err = x.run(claim, next, w, r)
+		err = x.run(claim, &event, next, w, r)
 	case stored != nil:
 		event.Outcome, err = "replayed", x.replay(stored, w, r)
-	case x.failOpen && errors.Is(err, ledger.ErrUnavailable):
+	case x.failOpen && errors.Is(err, ledger.ErrUnavailable) && !errors.Is(err, ledger.ErrInProgress):
 		event.Outcome, event.Err, err = "unprotected", err, nil
-		next.ServeHTTP(w, r)
+		x.serve(x, next, w, r)
 	}
 	if err != nil {
 		problem := x.writeError(w, r, err)
-		left := errors.Is(err, errEnded) && errors.Is(r.Context().Err(), context.Canceled) // no fault of ours
+		left := errors.Is(err, errEnded) && errors.Is(x.Err(), context.Canceled) // no fault of ours
 		if event.Outcome = problem.Code; problem.Status >= http.StatusInternalServerError && !left {
 			event.Err = err
 		}
@@ -84,11 +100,7 @@ func (x *exchange) serveKeyed(next http.Handler, w http.ResponseWriter, r *http.
 }
 
 // identify finds which record the request belongs to, and what it asks for.
-func (x *exchange) identify(w http.ResponseWriter, r *http.Request) (request ledger.Request, err error) {
-	x.route = resolveRoute(r)
-	if x.key, err = x.readKey(w.Header(), r.Header); err != nil {
-		return request, err
-	}
+func (x *exchange) identify(r *http.Request) (request ledger.Request, err error) {
 	if x.tenant, err = x.tenantOf.of(r); err != nil {
 		return request, err
 	}
@@ -96,9 +108,22 @@ func (x *exchange) identify(w http.ResponseWriter, r *http.Request) (request led
 		Tenant: x.tenant, Key: x.key, Route: x.route.describe(), RequestID: x.RequestID(),
 		TTL: x.ttl, Hold: x.hold, AnyFingerprint: x.mismatch != MismatchRefuse,
 	}
-	if request.Fingerprint, err = x.fingerprint(r); err != nil {
+	identity, path := x.route.as(x.alias, r)
+	if request.Fingerprint, err = x.fingerprint(r, path); err != nil {
 		return request, err
 	}
-	request.Scope, err = x.scope(r, request.Fingerprint)
+	request.Scope, err = x.scope(r, identity, request.Fingerprint)
 	return request, err
+}
+
+// serve passes r on, under ctx.
+func (x *exchange) serve(ctx context.Context, next http.Handler, w http.ResponseWriter, r *http.Request) {
+	x.served = true
+	if ctx == r.Context() {
+		next.ServeHTTP(w, r)
+		return
+	}
+	inner := r.WithContext(ctx)
+	defer carryBack(r, inner, ctx)
+	next.ServeHTTP(w, inner)
 }

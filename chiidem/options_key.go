@@ -29,6 +29,16 @@ func WithHeader(name string) Option {
 		func(c *config) { c.header = http.CanonicalHeaderKey(name) })
 }
 
+// WithKeyFunc takes the key from what key returns instead of the header, for one
+// that is in the body or made of several headers. "" is no key. The rules for a
+// key apply to it as it is, without unquoting, and the text of an error goes to
+// the client with 400. key must neither read r.Body nor change body.
+//
+// Every request whose method counts then has its body held, keyed or not.
+func WithKeyFunc(key func(r *http.Request, body []byte) (string, error)) Option {
+	return set(key != nil, "WithKeyFunc needs a function", func(c *config) { c.keyFunc = key })
+}
+
 // WithKeyRequired refuses a request without a key with 400, for the methods
 // whose keys count. By default it passes unprotected.
 func WithKeyRequired() Option {
@@ -52,6 +62,17 @@ func WithKeyValidator(validate func(key string) (string, error)) Option {
 // By default each method and route has keys of its own.
 func WithTenantScope() Option {
 	return flag(func(c *config) { c.tenantScope = true })
+}
+
+// WithRoute scopes keys as if the route had this pattern, given in full from the
+// root router, so that a route that was renamed keeps its keys:
+//
+//	r.With(chiidem.Middleware(led, tenantOf, chiidem.WithRoute("/v1/orders/{id}"))).Post("/v2/orders/{id}", h)
+//
+// A retry on the other path gets the replay if both patterns have as many
+// parameters, and idempotency_conflict if not. It never runs again.
+func WithRoute(pattern string) Option {
+	return set(isPattern(pattern), "WithRoute needs a chi pattern such as /orders/{id}", func(c *config) { c.alias = pattern })
 }
 
 // WithUserScope gives each user within a tenant keys of their own, so that none

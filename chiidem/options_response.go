@@ -12,8 +12,9 @@ func WithTTL(d time.Duration) Option {
 }
 
 // WithStoredStatuses chooses the statuses that are stored; the rest free their
-// key. The default is those below 500. Refusals that invite a retry are never
-// stored: 401, 408, 425, 429 and any error with Retry-After.
+// key. The default is those below 500. Refusals that a retry can get past are
+// never stored, such as 401, 415, 429 and any error with Retry-After. A gRPC
+// failure counts as the status that Connect gives its code.
 func WithStoredStatuses(stores func(status int) bool) Option {
 	return set(stores != nil, "WithStoredStatuses needs a function", func(c *config) { c.stores = stores })
 }

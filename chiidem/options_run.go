@@ -4,9 +4,10 @@ import "time"
 
 // WithTransaction commits the handler's writes through [Tx], the actions that
 // it applies and its stored response together, so that no crash leaves one
-// without the others. A status below 400 commits; any other, a panic or a lost
-// lease rolls back. Nothing is sent before that, so the whole response is held
-// in memory. Requests without a key get a transaction too.
+// without the others. A status below 400 commits; any other, [Rollback], a panic
+// or a lost lease rolls back. It begins once the whole body has arrived. Nothing
+// is sent before it ends, so the whole response is held in memory. Requests
+// without a key get a transaction too.
 func WithTransaction() Option {
 	return flag(func(c *config) { c.transaction = true })
 }
@@ -24,7 +25,8 @@ func WithWait(d time.Duration) Option {
 }
 
 // WithFailOpen runs the handler unprotected, and logs a warning, when the
-// database is down; a retry may then run twice. The default is 503.
+// database is down; a retry may then run twice. A key that is known to be taken
+// still gets 503, which is the default for all.
 func WithFailOpen() Option {
 	return flag(func(c *config) { c.failOpen = true })
 }

@@ -27,6 +27,8 @@ func TestNonsenseFailsAtStartUpNamingTheOption(t *testing.T) {
 		"WithReplayHeader":    {chiidem.WithReplayHeader("a b"), chiidem.WithReplayHeader("Content-Length"), chiidem.WithReplayHeader("Idempotency-Key")},
 		"WithMaxKeyLength":    {chiidem.WithMaxKeyLength(0), chiidem.WithMaxKeyLength(4097)},
 		"WithKeyValidator":    {chiidem.WithKeyValidator(nil)},
+		"WithKeyFunc":         {chiidem.WithKeyFunc(nil)},
+		"WithRoute":           {chiidem.WithRoute(""), chiidem.WithRoute("orders"), chiidem.WithRoute("POST /a"), chiidem.WithRoute("/a/{id"), chiidem.WithRoute("/*/a")},
 		"WithUserScope":       {chiidem.WithUserScope(nil)},
 		"WithIgnoredFields":   {chiidem.WithIgnoredFields(), chiidem.WithIgnoredFields("a", "")},
 		"WithFingerprint":     {chiidem.WithFingerprint(nil)},

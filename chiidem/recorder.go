@@ -2,17 +2,21 @@ package chiidem
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"maps"
 	"net"
 	"net/http"
+	"slices"
 	"strconv"
+	"strings"
 )
 
 // recorder holds a response back until it is saved. One that is flushed or
 // outgrows the limit streams through instead, unless the recorder is sealed.
 type recorder struct {
 	w      http.ResponseWriter
+	ctx    context.Context // the handler's
 	limit  int64
 	sealed bool // nothing may be sent before a commit
 
@@ -23,7 +27,11 @@ type recorder struct {
 	body   []byte
 	size   int64
 
+	implied             bool // the handler left the status unsaid
 	streaming, hijacked bool
+	failed              bool // a write has failed, and the handler was told
+	undone              bool // its transaction is rolled back
+	undelivered         int  // the success that it had chosen before it was cut off
 	broken              bool // the handler did not get to its end
 	muted               bool // what follows may be the tail of a compressed half
 }
@@ -32,23 +40,14 @@ func newRecorder(w http.ResponseWriter, limit int64, sealed bool) *recorder {
 	return &recorder{w: w, limit: limit, sealed: sealed, outer: w.Header(), header: w.Header().Clone()}
 }
 
-// serve runs the handler. The status stays zero if it gave up without a word.
-func (rec *recorder) serve(next http.Handler, r *http.Request) {
-	// chi's Recoverer hides a panic from a request with exactly this header.
-	if r.Header.Get("Connection") == "Upgrade" {
-		r.Header = r.Header.Clone()
-		r.Header["Connection"][0] = "upgrade"
-	}
-	next.ServeHTTP(rec, r)
-	if rec.status == 0 && r.Context().Err() == nil {
-		rec.WriteHeader(http.StatusOK)
-	}
-}
-
 func (rec *recorder) Header() http.Header { return rec.header }
 
-// Unwrap lets an [http.ResponseController] set deadlines.
-func (rec *recorder) Unwrap() http.ResponseWriter { return rec.w }
+func (rec *recorder) implyOK() {
+	if rec.status == 0 {
+		rec.WriteHeader(http.StatusOK)
+		rec.implied = true
+	}
+}
 
 func (rec *recorder) WriteHeader(status int) {
 	switch {
@@ -81,14 +80,25 @@ func (rec *recorder) restart(status int) {
 		rec.status >= http.StatusInternalServerError || rec.hijacked {
 		return
 	}
-	rec.broken = true
+	rec.breakOff(false)
 	if !rec.streaming {
+		rec.implied = false
 		rec.muted = len(rec.sent["Content-Encoding"]) > 0
 		rec.status, rec.sent, rec.body, rec.size = status, rec.header.Clone(), nil, 0
 		for _, stale := range []string{"Content-Length", "Content-Encoding", "Location", "Etag", "Trailer"} {
 			delete(rec.sent, stale)
 		}
 	}
+}
+
+// breakOff notes that the handler will not finish its response. A success still
+// stands if only its delivery failed: the handler aborted the response, as a
+// proxy does, or had learnt that nobody waits for it.
+func (rec *recorder) breakOff(aborted bool) {
+	if !rec.broken && !rec.sealed && rec.meaning() < http.StatusBadRequest && (aborted || rec.failed || rec.ctx.Err() != nil) {
+		rec.undelivered = rec.status
+	}
+	rec.broken = true
 }
 
 func (rec *recorder) Write(p []byte) (int, error) {
@@ -98,14 +108,17 @@ func (rec *recorder) Write(p []byte) (int, error) {
 	if rec.muted {
 		return len(p), nil
 	}
-	if rec.status == 0 {
-		rec.WriteHeader(http.StatusOK)
+	rec.implyOK()
+	if len(p) > 0 && (rec.status == http.StatusNoContent || rec.status == http.StatusNotModified) {
+		return 0, http.ErrBodyNotAllowed
 	}
 	rec.size += int64(len(p))
 	if rec.size > rec.limit && !rec.sealed {
 		rec.stream()
 		rec.body = nil
-		return rec.w.Write(p)
+		n, err := rec.w.Write(p)
+		rec.failed = rec.failed || err != nil
+		return n, err
 	}
 	rec.body = append(rec.body, p...)
 	if rec.streaming {
@@ -114,25 +127,30 @@ func (rec *recorder) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (rec *recorder) Flush() {
-	if rec.status == 0 {
-		rec.WriteHeader(http.StatusOK)
+func (rec *recorder) FlushError() error {
+	if !canFlush(rec.w) {
+		return http.ErrNotSupported
 	}
-	if rec.sealed || rec.hijacked {
-		return
+	if rec.implyOK(); rec.sealed || rec.hijacked {
+		return nil
 	}
+	first := !rec.streaming
+	rec.stream()
 	// net/http guesses a type from the bytes so far, and would guess a replay's from all.
-	if _, typed := rec.sent["Content-Type"]; !typed && !rec.streaming {
+	if _, typed := rec.sent["Content-Type"]; first && !typed {
 		rec.sent["Content-Type"] = nil
 		if len(rec.body) > 0 && len(rec.sent["Content-Encoding"]) == 0 {
 			rec.sent.Set("Content-Type", http.DetectContentType(rec.body))
 		}
 	}
-	rec.stream()
-	_ = http.NewResponseController(rec.w).Flush()
+	if err := http.NewResponseController(rec.w).Flush(); err != nil && rec.size > rec.limit { // as in Write
+		rec.failed = true
+		return err
+	}
+	return nil
 }
 
-func (rec *recorder) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+func (rec *recorder) hijack() (net.Conn, *bufio.ReadWriter, error) {
 	if rec.sealed {
 		return nil, nil, fmt.Errorf("%w: nothing may be sent before the request's transaction commits", http.ErrNotSupported)
 	}
@@ -159,7 +177,9 @@ func (rec *recorder) stream() {
 
 func (rec *recorder) sendHeld() {
 	replaceHeader(rec.w.Header(), rec.sent)
-	writeStatus(rec.w, rec.status)
+	if !rec.implied {
+		rec.w.WriteHeader(rec.status)
+	}
 	if len(rec.body) > 0 {
 		_, _ = rec.w.Write(rec.body) // as in Write
 	}
@@ -167,19 +187,41 @@ func (rec *recorder) sendHeld() {
 
 // send completes the response.
 func (rec *recorder) send() {
-	if rec.hijacked || rec.status == 0 {
+	switch {
+	case rec.hijacked:
 		return
-	}
-	if rec.broken && rec.streaming {
+	case rec.status == 0:
+		replaceHeader(rec.w.Header(), rec.header) // for whoever answers instead
+		return
+	case rec.broken && rec.streaming:
 		panic(http.ErrAbortHandler) // or half a body would end like a whole one
 	}
-	trailers := rec.trailers()
-	if rec.streaming {
-		maps.Copy(rec.w.Header(), trailers)
-		return
+	if !rec.streaming {
+		for name, values := range rec.header {
+			if strings.HasPrefix(name, http.TrailerPrefix) {
+				rec.sent[name] = values // known in advance, it keeps a short body chunked
+			}
+		}
+		rec.sendHeld()
 	}
-	maps.Copy(rec.sent, trailers) // known in advance, they keep a short body chunked
-	rec.sendHeld()
+	if !rec.broken {
+		rec.sendLate()
+	}
+}
+
+// sendLate passes on what the handler did to its headers after the status. That
+// is how it sets trailers, and a layer outside may read the rest.
+func (rec *recorder) sendLate() {
+	for name, values := range rec.header {
+		if !slices.Equal(values, rec.sent[name]) {
+			rec.w.Header()[name] = values
+		}
+	}
+	for name := range rec.sent {
+		if _, kept := rec.header[name]; !kept && name != "Content-Type" { // which may be our guess
+			delete(rec.w.Header(), name)
+		}
+	}
 }
 
 // cutShort reports a body that is not as long as the handler said it would be.

@@ -5,7 +5,6 @@ import (
 	"io"
 	"maps"
 	"net/http"
-	"net/http/httptest"
 	"net/http/httptrace"
 	"net/textproto"
 	"strings"
@@ -78,10 +77,7 @@ func TestFirstResponseAndReplayAreWhatTheHandlerWrote(t *testing.T) {
 		}
 		return fmt.Sprintf("%q, trailers %q", r.Header, r.Trailer)
 	}
-	for protocol, start := range map[string]func(*httptest.Server){
-		"HTTP/1.1": (*httptest.Server).Start,
-		"HTTP/2.0": func(s *httptest.Server) { s.EnableHTTP2 = true; s.StartTLS() },
-	} {
+	for protocol, start := range protocols {
 		for name, h := range responses {
 			w.run(protocol+" "+name, func(w *world) {
 				s := w.serveBy(start, router(h, w.middleware()))

@@ -6,7 +6,6 @@ import (
 	"path"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/go-chi/chi/v5"
 )
@@ -21,29 +20,28 @@ type route struct {
 	identity string
 	// guessed says that only a middleware further in could lead there.
 	guessed bool
+	// ahead is what chi's context will say, or nil if routing is over or has no end.
+	ahead *chi.Context
 }
 
 func (rt route) describe() string { return rt.method + " " + cmp.Or(rt.pattern, rt.identity) }
 
-var scratchContexts = sync.Pool{New: func() any { return chi.NewRouteContext() }}
-
-func resolveRoute(r *http.Request) route {
-	rctx := chi.RouteContext(r.Context())
+func resolveRoute(rctx *chi.Context, r *http.Request) route {
 	if rctx == nil || rctx.Routes == nil {
 		return route{method: r.Method, identity: r.URL.EscapedPath(), guessed: r.Pattern == ""}
 	}
-	rt := route{method: cmp.Or(rctx.RouteMethod, r.Method)}
-	scratch, _ := scratchContexts.Get().(*chi.Context)
-	defer scratchContexts.Put(scratch)
+	rt, found := route{method: cmp.Or(rctx.RouteMethod, r.Method)}, chi.NewRouteContext()
 	find := func(path string) string {
-		scratch.Reset()
-		return rctx.Routes.Find(scratch, rt.method, path)
+		found.Reset()
+		return rctx.Routes.Find(found, rt.method, path)
 	}
 
 	full := routedPath(rctx, r)
 	if rt.pattern = find(full); rt.pattern == "" {
 		// StripSlashes or CleanPath may be yet to come.
-		rt.pattern, rt.guessed = cmp.Or(find(strings.TrimSuffix(full, "/")), find(path.Clean(full))), true
+		if rt.pattern, rt.guessed = find(strings.TrimSuffix(full, "/")), true; rt.pattern == "" {
+			rt.pattern = find(path.Clean(full))
+		}
 	}
 	// Find cannot see into a router that is wrapped in another handler.
 	if strings.HasSuffix(rt.pattern, "*") && len(rctx.RoutePatterns) > 1 {
@@ -56,8 +54,31 @@ func resolveRoute(r *http.Request) route {
 		return rt
 	}
 	rt.pattern = cmp.Or(strings.TrimSuffix(rt.pattern, "/"), "/") // Route("/c") serves /c and /c/ alike
-	rt.identity = replaceParams(rt.pattern, func(_, rule string) string { return "{" + rule + "}" })
+	rt.identity = identityOf(rt.pattern)
+	if len(found.RoutePatterns) > len(rctx.RoutePatterns) {
+		rt.ahead = asServed(found, rctx.Routes, rt.method)
+	}
 	return rt
+}
+
+func identityOf(pattern string) string {
+	if pattern != "/" {
+		pattern = strings.TrimSuffix(pattern, "/")
+	}
+	return replaceParams(pattern, func(_, rule string) string { return "{" + rule + "}" })
+}
+
+// asServed adds to what Find found what only serving the request would.
+func asServed(found *chi.Context, routes chi.Routes, method string) *chi.Context {
+	found.Routes, found.RouteMethod = routes, method
+	mounts := len(found.RoutePatterns) - 1
+	for i, name := range found.URLParams.Keys {
+		if name == "*" && mounts > 0 && i < len(found.URLParams.Values) {
+			found.URLParams.Values[i] = ""
+			mounts--
+		}
+	}
+	return found
 }
 
 // routedPath returns the whole path as chi routes it. That differs from the
@@ -125,7 +146,7 @@ func (rt route) missed(r *http.Request, status int) bool {
 	switch {
 	case rctx == nil || rctx.Routes == nil:
 		return notFound && rt.guessed
-	case rt.guessed && resolveRoute(r).guessed:
+	case rt.guessed && resolveRoute(rctx, r).guessed:
 		return true
 	case !notFound || len(rctx.RoutePatterns) == 0:
 		return false
@@ -135,4 +156,14 @@ func (rt route) missed(r *http.Request, status int) bool {
 	last := rctx.RoutePatterns[len(rctx.RoutePatterns)-1]
 	return rctx.RoutePath == "/" && last != "/" && last != "/*" ||
 		strings.HasSuffix(rt.pattern, "*") && rctx.URLParam("*") == ""
+}
+
+// serves reports whether path is of this route too.
+func (rt route) serves(path string, r *http.Request) bool {
+	rctx := chi.RouteContext(r.Context())
+	if rt.pattern == "" || rctx == nil || path == r.URL.Path {
+		return path == r.URL.Path
+	}
+	pattern := rctx.Routes.Find(chi.NewRouteContext(), rt.method, path)
+	return pattern != "" && identityOf(pattern) == rt.identity
 }

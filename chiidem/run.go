@@ -9,47 +9,83 @@ import (
 	"github.com/chiidem/idempotency/ledger"
 )
 
-// run serves a request under its claim, and ends the claim. fault is for the
-// operator; err, which comes only when nothing was sent, is for the client.
-func (x *exchange) run(claim *ledger.Claim, next http.Handler, w http.ResponseWriter, r *http.Request) (outcome string, fault, err error) {
-	x.takeover = claim.Takeover()
-	ctx, stop := x.detach(r.Context(), claim)
-	defer stop()
-	rec := newRecorder(w, x.maxResponseBody, x.transaction)
+// run serves a request under its claim, and ends the claim on every exit. What
+// the operator is to hear goes in event. An error, which comes only when
+// nothing was sent, is for the client.
+func (x *exchange) run(claim *ledger.Claim, event *ledger.Event, next http.Handler, w http.ResponseWriter, r *http.Request) (err error) {
+	var rec *recorder
 	ended := false
 	defer func() {
 		if !ended { // the panic travels on
-			x.release(ctx, claim, nil)
+			event.Outcome, event.Err = x.save(x, claim, x.remains(rec))
 		}
 	}()
+	x.takeover = claim.Takeover()
+	ctx, stop := x.detach(x, claim)
+	defer stop()
+	joins := x.tx != nil && x.tx.ledger == x.ledger
+	rec = newRecorder(w, x.maxResponseBody, x.transaction || joins)
 
 	saved := false
-	if x.transaction {
+	switch {
+	case joins:
+		saved, err = x.join(ctx, claim, rec, next, r)
+	case x.transaction:
 		saved, err = x.transact(ctx, claim, rec, next, r)
-	} else {
-		rec.serve(next, r.WithContext(ctx))
+	default:
+		x.record(ctx, rec, next, r)
 	}
 
 	switch {
 	case saved:
-		outcome = "stored"
+		event.Outcome = "stored"
 	case err != nil:
 		x.release(ctx, claim, err)
 	default:
-		outcome, err = x.save(ctx, claim, rec, r)
+		event.Outcome, err = x.save(ctx, claim, x.response(rec, r))
 	}
 	ended = true
 
-	if outcome == "save_deferred" || err != nil && rec.streaming {
-		fault, err = err, nil
+	if event.Outcome == "save_deferred" || err != nil && rec.streaming {
+		event.Err, err = err, nil
 	}
 	if err == nil && rec.status == 0 {
-		err = rec.explainSilence(ctx, r.Context())
+		err = rec.explainSilence(ctx, x)
 	}
 	if err == nil {
 		rec.send()
 	}
-	return outcome, fault, err
+	return err
+}
+
+// record runs the handler. The status stays zero if it gave up without a word.
+func (x *exchange) record(ctx context.Context, rec *recorder, next http.Handler, r *http.Request) {
+	// chi's Recoverer hides a panic from a request with exactly this header.
+	if r.Header.Get("Connection") == "Upgrade" {
+		header := r.Header
+		r.Header = header.Clone()
+		r.Header["Connection"][0] = "upgrade"
+		defer func() { r.Header = header }()
+	}
+	returned := false
+	defer func() {
+		switch {
+		case returned:
+		case rec.status == 0:
+			replaceHeader(rec.w.Header(), rec.header) // for the recoverer's answer
+		default:
+			value := recover()
+			rec.breakOff(value == http.ErrAbortHandler) //nolint:errorlint // as net/http compares it
+			if value != nil {
+				panic(value)
+			}
+		}
+	}()
+	rec.ctx = ctx
+	x.serve(ctx, next, rec.writer(), r)
+	if returned = true; ctx.Err() == nil {
+		rec.implyOK()
+	}
 }
 
 // explainSilence deals with a handler that gave up without a word when ctx

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/chiidem/idempotency/chiidem"
+	"github.com/chiidem/idempotency/chiidem/retry"
 	"github.com/chiidem/idempotency/ledger"
 )
 
@@ -32,8 +33,10 @@ func (s site) wantGone(originalStatus int) {
 func TestStatusDecidesWhatIsStored(t *testing.T) {
 	w := newWorld(t)
 	for status, stored := range map[int]bool{
-		200: true, 301: true, 303: true, 400: true, 402: true, 403: true, 404: true, 405: true, 409: true, 422: true, 499: true,
+		200: true, 301: true, 303: true, 400: true, 402: true, 403: true, 404: true, 405: true, 409: true, 422: true,
 		401: false, 408: false, 425: false, 429: false, 500: false, 503: false, 504: false,
+		308: false, 406: false, 407: false, 411: false, 412: false, 413: false, 415: false, 416: false, 417: false,
+		421: false, 426: false, 428: false, 431: false, 499: false,
 	} {
 		w.run(fmt.Sprint(status), func(w *world) {
 			w.orders(w.first(answer(status, "first"))).wantFirst(status, "first", stored)
@@ -52,6 +55,50 @@ func TestStatusDecidesWhatIsStored(t *testing.T) {
 	for status, stored := range map[int]bool{500: true, 400: false, 429: false} {
 		w.run(fmt.Sprint(status, " WithStoredStatuses"), func(w *world) {
 			w.orders(w.first(answer(status, "")), chiidem.WithStoredStatuses(func(s int) bool { return s != 400 })).wantFirst(status, "", stored)
+		})
+	}
+}
+
+func TestRedirectToTheSameRecordCanBeFollowed(t *testing.T) {
+	w := newWorld(t)
+	moved := func(w *world, status int, to string) http.HandlerFunc {
+		return w.first(func(rw http.ResponseWriter, r *http.Request) { http.Redirect(rw, r, to, status) })
+	}
+	for _, status := range []int{307, 308} {
+		for _, to := range []string{"/orders/new", "old?v=2"} {
+			w.run(fmt.Sprint(status, to), func(w *world) {
+				s := w.orders(moved(w, status, to))
+				s.Client().Transport, s.Client().CheckRedirect = retry.New(s.Client().Transport), nil
+				s.do("POST", "/orders/old", "{}").fresh(201, "run 2")
+			})
+		}
+	}
+	w.run("a 307 to elsewhere may follow an effect", func(w *world) {
+		w.orders(moved(w, 307, "/thanks")).wantFirst(307, "", true)
+	})
+	w.run("but all routes are one under WithTenantScope", func(w *world) {
+		w.orders(moved(w, 307, "/thanks"), chiidem.WithTenantScope()).wantFirst(307, "", false)
+	})
+}
+
+func TestEarlyWithholdKeepsNoKeyWhenNothingRan(t *testing.T) {
+	w := newWorld(t)
+	for name, c := range map[string]struct {
+		h       http.HandlerFunc
+		options []chiidem.Option
+	}{
+		"entity_locked":  {failWith(ledger.ErrEntityLocked), nil},
+		"an outage":      {failWith(ledger.ErrUnavailable), nil},
+		"internal_error": {failWith(errBoom), nil},
+		"429":            {answer(429, ""), nil},
+		"415":            {answer(415, ""), nil},
+		"rolled back":    {answer(500, ""), []chiidem.Option{chiidem.WithTransaction()}},
+	} {
+		w.run(name, func(w *world) {
+			s := w.orders(saying(w.first(c.h), chiidem.Withhold), c.options...)
+			s.order()
+			s.order().fresh(201, "run 2")
+			s.order().refused(410, "idempotency_not_replayable")
 		})
 	}
 }
@@ -93,7 +140,7 @@ func TestHandlerOverrulesTheStatus(t *testing.T) {
 	w.run("without the middleware they do nothing", func(w *world) {
 		w.serve(saying(func(rw http.ResponseWriter, r *http.Request) {
 			fmt.Fprintf(rw, "%q %t %t", chiidem.Key(r.Context()), chiidem.IsTakeover(r.Context()), chiidem.Tx(r.Context()) == nil)
-		}, chiidem.Keep, chiidem.Discard, chiidem.Withhold)).order().fresh(200, `"" false true`)
+		}, chiidem.Keep, chiidem.Discard, chiidem.Withhold, chiidem.Rollback)).order().fresh(200, `"" false true`)
 	})
 }
 

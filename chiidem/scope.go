@@ -9,7 +9,7 @@ import (
 
 // scope is what, beside tenant and key, tells records apart. Stored records are
 // named by it, so its form never changes.
-func (x *exchange) scope(r *http.Request, f canonical.Fingerprint) (string, error) {
+func (x *exchange) scope(r *http.Request, identity string, f canonical.Fingerprint) (string, error) {
 	scope := make([]byte, 0, 128)
 	add := func(tag byte, part string) {
 		scope = strconv.AppendInt(append(scope, tag), int64(len(part)), 10)
@@ -17,7 +17,7 @@ func (x *exchange) scope(r *http.Request, f canonical.Fingerprint) (string, erro
 	}
 	if !x.tenantScope {
 		add('m', x.route.method)
-		add('r', x.route.identity)
+		add('r', identity)
 	}
 	if x.userOf != nil {
 		user, err := TenantFunc(x.userOf).of(r)

@@ -22,7 +22,7 @@ func (rec *recorder) trailers() (trailers http.Header) {
 	return trailers
 }
 
-// writeStatus sends the headers, and then forgets those that are declared as
+// writeStatus sends a replay's headers, and then forgets those that are declared as
 // trailers, or net/http would send their early values after the final ones.
 func writeStatus(w http.ResponseWriter, status int) {
 	w.WriteHeader(status)

@@ -50,8 +50,12 @@ func TestStatusDecidesTheCommit(t *testing.T) {
 	}{
 		"201": {201, nil, true, true}, "303": {303, nil, true, true},
 		"400": {400, nil, false, true}, "429": {429, nil, false, false}, "500": {500, nil, false, false},
-		"201, Discard": {201, []func(context.Context){chiidem.Discard}, true, false},
-		"500, Keep":    {500, []func(context.Context){chiidem.Keep}, false, true},
+		"201, Discard":            {201, []func(context.Context){chiidem.Discard}, true, false},
+		"200, Rollback":           {200, []func(context.Context){chiidem.Rollback}, false, false},
+		"200, Rollback, Keep":     {200, []func(context.Context){chiidem.Rollback, chiidem.Keep}, false, true},
+		"200, Withhold, Rollback": {200, []func(context.Context){chiidem.Withhold, chiidem.Rollback}, false, false},
+		"400, Rollback":           {400, []func(context.Context){chiidem.Rollback}, false, true},
+		"500, Keep":               {500, []func(context.Context){chiidem.Keep}, false, true},
 	} {
 		h := func(w *world) http.HandlerFunc {
 			return w.first(w.writing(saying(answer(c.status, "x"), c.verdicts...)))
@@ -66,6 +70,9 @@ func TestStatusDecidesTheCommit(t *testing.T) {
 			w.wantRows(0, "chiidem_requests")
 		})
 	}
+	w.run("without a transaction, Rollback frees no key", func(w *world) {
+		w.orders(w.first(saying(answer(200, "x"), chiidem.Rollback))).wantFirst(200, "x", true)
+	})
 	w.run("switched off, there is still a transaction", func(w *world) {
 		w.orders(w.writing(answer(400, "")), chiidem.WithTransaction(), chiidem.WithDisabled(true)).order().fresh(400, "")
 		w.wantCommitted(false)

@@ -197,6 +197,11 @@ func (w *world) insert(ctx context.Context, tx *sqlx.Tx) (any, error) {
 	return "done", err
 }
 
+func (w *world) insertOnly(ctx context.Context, tx *sqlx.Tx) error {
+	_, err := w.insert(ctx, tx)
+	return err
+}
+
 func together(n int, do func(i int)) {
 	var wg sync.WaitGroup
 	start := make(chan struct{})

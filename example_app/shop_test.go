@@ -47,7 +47,7 @@ func TestARefusedMailFailsItsStepAndKeepsTheRefund(t *testing.T) {
 	h := newShop(t)
 	expect(t, call(h, "acme", "", "POST /orders", strings.Replace(anOrder, `"c"`, `"bounce"`, 1)), 201)
 	for range 2 {
-		expect(t, call(h, "acme", "k", "POST /plans/p/approve", `{"refunds":[{"order_id":1,"amount_cents":7}]}`), 500)
+		expect(t, call(h, "acme", "k", "POST /plans/p/approve", `{"refunds":[{"order_id":1,"amount_cents":7}]}`), 422, "not_applied")
 	}
 	failed := call(h, "acme", "", "GET /receipts?plan_id=p&ok=false", "").Body.String()
 	if n := strings.Count(failed, `"FAILED"`); n != 2 {

@@ -25,7 +25,7 @@ var (
 	stall      = fault{"stalled connections", stallConnections}
 	outage     = fault{"outage longer than the lease", refuseConnections}
 	dropReply  = fault{"lost reply to a statement", dropper(func(s string) bool { return strings.Contains(s, "chiidem_") })}
-	dropCommit = fault{"lost reply to a COMMIT", dropper(func(s string) bool { return s == "COMMIT" })}
+	dropCommit = fault{"lost reply to a COMMIT", dropper(faultproxy.IsCommit)}
 
 	// The two decks are played at the same time, so their faults overlap.
 	processFaults  = []fault{kill, kill, restart, freeze}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strconv"
 
 	"github.com/chiidem/idempotency/ledger"
@@ -45,7 +46,7 @@ type Answer struct {
 
 // InvitesRetry reports whether the same request may succeed later.
 func (a Answer) InvitesRetry() bool {
-	return a.Code == NoAnswer || a.Code == TimedOut || a.Code == "internal_error" || a.RetryAfter != ""
+	return slices.Contains([]string{NoAnswer, TimedOut, "internal_error", "not_applied"}, a.Code) || a.RetryAfter != ""
 }
 
 // Send makes one attempt at op, under the Idempotency-Key key, on the app at url.

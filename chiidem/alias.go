@@ -30,7 +30,7 @@ func (rt route) as(pattern string, r *http.Request) (identity, path string) {
 	if at := strings.IndexByte(r.Pattern, '/'); outsideChi && at >= 0 {
 		own = r.Pattern[at:] // after its method and host
 	}
-	names, wanted := paramNames(own), paramNames(pattern)
+	names, wanted := slices.Collect(paramNames(own)), slices.Collect(paramNames(pattern))
 	fill := func(pattern string, names []string) string {
 		take := func(name, _ string) (value string) {
 			if name != "$" {

@@ -2,6 +2,7 @@ package chiidem
 
 import (
 	"context"
+	"iter"
 	"net/http"
 	"reflect"
 	"strings"
@@ -13,7 +14,7 @@ import (
 func carryBack(r, inner *http.Request, ctx context.Context) { //nolint:revive // ctx is compared, not obeyed
 	if r.Pattern != inner.Pattern {
 		r.Pattern = inner.Pattern
-		for _, name := range paramNames(inner.Pattern) {
+		for name := range paramNames(inner.Pattern) {
 			if value := inner.PathValue(name); value != r.PathValue(name) {
 				r.SetPathValue(name, value)
 			}
@@ -71,15 +72,16 @@ func (c *leftValues) Value(key any) any {
 }
 
 // paramNames lists the parameters of a pattern of chi's or of [http.ServeMux].
-func paramNames(pattern string) (names []string) {
-	replaceParams(pattern, func(name, _ string) string {
-		if name != "$" {
-			names = append(names, strings.TrimSuffix(name, "..."))
+func paramNames(pattern string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for start, end := nextParam(pattern, 0); start >= 0; start, end = nextParam(pattern, end) {
+			name, _, _ := strings.Cut(pattern[start+1:end-1], ":")
+			if name != "$" && !yield(strings.TrimSuffix(name, "...")) {
+				return
+			}
 		}
-		return ""
-	})
-	if strings.HasSuffix(pattern, "*") {
-		names = append(names, "*")
+		if strings.HasSuffix(pattern, "*") {
+			yield("*")
+		}
 	}
-	return names
 }

@@ -115,23 +115,32 @@ func replaceParams(pattern string, with func(name, rule string) string) string {
 		return pattern
 	}
 	var out strings.Builder
-	start, depth := 0, 0
-	for i, c := range []byte(pattern) {
+	done := 0
+	for start, end := nextParam(pattern, 0); start >= 0; start, end = nextParam(pattern, end) {
+		name, _, _ := strings.Cut(pattern[start+1:end-1], ":")
+		out.WriteString(pattern[done:start])
+		out.WriteString(with(name, pattern[start+1+len(name):end-1]))
+		done = end
+	}
+	return out.String() + pattern[done:]
+}
+
+// nextParam finds the next pair of braces, which may hold more. start is -1
+// when there is none.
+func nextParam(pattern string, from int) (start, end int) {
+	for i, depth := from, 0; i < len(pattern); i++ {
 		switch {
-		case c == '{':
+		case pattern[i] == '{':
 			if depth++; depth == 1 {
-				start = i + 1
+				start = i
 			}
-		case c == '}' && depth > 0:
+		case pattern[i] == '}' && depth > 0:
 			if depth--; depth == 0 {
-				name, _, _ := strings.Cut(pattern[start:i], ":")
-				out.WriteString(with(name, pattern[start+len(name):i]))
+				return start, i + 1
 			}
-		case depth == 0:
-			out.WriteByte(c)
 		}
 	}
-	return out.String()
+	return -1, 0
 }
 
 // missed reports whether status is a router's own word that there is no route,

@@ -17,7 +17,12 @@ const anOrder = `{"customer_id":"c","items":[{"product_id":"p","quantity":2}]}`
 
 func newShop(t *testing.T) chi.Router {
 	t.Helper()
-	s, err := shop.Open(t.Context(), ledgertest.DSN(t))
+	return newShopOn(t, ledgertest.DSN(t))
+}
+
+func newShopOn(t *testing.T, dsn string) chi.Router {
+	t.Helper()
+	s, err := shop.Open(t.Context(), dsn)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -67,7 +67,7 @@ func run() (err error) {
 	case <-ctx.Done():
 	}
 
-	// Handlers finish first; the ledger and the database close after them.
+	// Handlers finish first; then the ledger shuts down, and the database closes.
 	stop() // a second signal ends the process at once
 	slog.Info("shutting down")
 	grace, cancel := context.WithTimeout(context.Background(), 30*time.Second)

@@ -140,7 +140,7 @@ func TestOpenAPIExamplesGetTheDocumentedAnswers(t *testing.T) {
 		w = call(h, "", "", request, body)
 		expect(t, w, 401)
 		s.checkResponse(t, name, op.Responses["default"], w)
-		if method == http.MethodPost {
+		if method == http.MethodPost && route != "/events" { // which has no key to misuse
 			w = call(h, "acme", "k", request, "{}")
 			expect(t, w, 409)
 			s.checkResponse(t, name, op.Responses["409"], w)

@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 	"encoding/json"
 	"errors"
+	"io"
 	"net"
 	"net/http"
 	"slices"
@@ -13,7 +14,7 @@ import (
 // shouldRetry reports whether another attempt could end differently.
 func (c *config) shouldRetry(req *http.Request, resp *http.Response, err error) bool {
 	if err != nil {
-		return !isPermanent(err)
+		return !isPermanent(err) && !isShort(req, err)
 	}
 	return c.isTemporary(resp) || c.isCutOff(req, resp)
 }
@@ -78,7 +79,28 @@ func errorCodes(body []byte) []string {
 // badRequests are net/http's words for a request that it cannot send. It gives
 // these errors no type.
 var badRequests = []string{
-	"unsupported protocol scheme", "no Host in request URL", "net/http: invalid ", "http: ContentLength=",
+	"unsupported protocol scheme", "no Host in request URL", "net/http: invalid ", "http: nil Request.", "idna: ",
+	// HTTP/1
+	"http: ContentLength=", "http: Request.ContentLength=", "http: invalid Host header", "invalid Trailer key",
+	"can't write control character",
+	// HTTP/2
+	"http2: invalid ", "request body larger than specified", "request header list larger than",
+	"extended connect not supported", "does not support unencrypted HTTP/2",
+}
+
+// isShort reports a body with fewer bytes than the request declares. HTTP/2
+// sends it all the same, and then tells only that the server reset the stream.
+func isShort(req *http.Request, err error) bool {
+	if req.ContentLength <= 0 || req.GetBody == nil || !strings.Contains(err.Error(), "stream error") {
+		return false
+	}
+	body, err := req.GetBody()
+	if err != nil {
+		return false
+	}
+	defer body.Close()
+	_, err = io.CopyN(io.Discard, body, req.ContentLength)
+	return errors.Is(err, io.EOF)
 }
 
 // isPermanent knows the errors that waiting cannot mend. Any other is worth a

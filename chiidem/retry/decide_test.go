@@ -129,6 +129,51 @@ func TestWhatWaitingCannotMendFailsAtOnce(t *testing.T) {
 	}
 }
 
+func TestARequestThatCannotBeSentIsTriedOnceOnEitherProtocol(t *testing.T) {
+	for protocol, h2 := range map[string]bool{"HTTP/1.1": false, "HTTP/2": true} {
+		server := httptest.NewUnstartedServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+			if _, err := io.Copy(io.Discard, r.Body); err != nil {
+				panic(http.ErrAbortHandler)
+			}
+		}))
+		server.EnableHTTP2, server.Config.ErrorLog, server.Config.MaxHeaderBytes = h2, log.New(io.Discard, "", 0), 1<<10
+		server.StartTLS()
+		defer server.Close()
+		send(t, server.Client().Transport, post(t.Context(), server.URL), 200) // HTTP/2 learns the server's limits
+
+		changes := map[string]func(*http.Request){
+			"a short body": func(r *http.Request) { r.ContentLength++ },
+			"a long body":  func(r *http.Request) { r.ContentLength-- },
+			"a header":     func(r *http.Request) { r.Header.Set("A", "a\nb") },
+			"a trailer":    func(r *http.Request) { r.Trailer, r.ContentLength = http.Header{"Content-Length": {"1"}}, -1 },
+			"a host":       func(r *http.Request) { r.Host = "xn--\u00e9" },
+			"no URL":       func(r *http.Request) { r.URL = nil },
+		}
+		if h2 {
+			changes["Connection"] = func(r *http.Request) { r.Header.Set("Connection", "x") }
+			changes["Upgrade"] = func(r *http.Request) { r.Header.Set("Upgrade", "x") }
+			changes["Transfer-Encoding"] = func(r *http.Request) { r.Header.Set("Transfer-Encoding", "gzip") }
+			changes["a space in the host"] = func(r *http.Request) { r.Host = "a b" }
+			changes["a path"] = func(r *http.Request) { r.URL.Opaque = "payments" }
+			changes["too many headers"] = func(r *http.Request) { r.Header.Set("A", strings.Repeat("a", 64<<10)) }
+		} else {
+			changes["a method"] = func(r *http.Request) { r.Method = "A B" }
+			changes["no body"] = func(r *http.Request) { r.Body = nil }
+			changes["a query"] = func(r *http.Request) { r.URL.RawQuery = "a\nb" }
+		}
+		for name, change := range changes {
+			t.Run(protocol+" "+name, func(t *testing.T) {
+				base, req := &counter{base: server.Client().Transport}, post(t.Context(), server.URL)
+				change(req)
+				_, err := retry.New(base, retry.WithBackoff(time.Millisecond)).RoundTrip(req)
+				if err == nil || base.attempts != 1 {
+					t.Errorf("%d attempts ended in %v, want one error", base.attempts, err)
+				}
+			})
+		}
+	}
+}
+
 func TestGivingUpReturnsTheLastAnswerAsItWas(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		base := answering(failure(errReset), status(503, "still down"))

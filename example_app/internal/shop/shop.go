@@ -52,9 +52,12 @@ func Open(ctx context.Context, dsn string) (*Shop, error) {
 	return &Shop{db: db, led: led, mail: mail.Client{URL: standIn.URL}, standIn: standIn}, nil
 }
 
-// Close is for when the last handler has returned.
+// Close waits for the work that the ledger still has open, which a server's own
+// Shutdown does not, and then closes what that work needs.
 func (s *Shop) Close() error {
-	return errors.Join(s.standIn.Close(), s.led.Close(), s.db.Close())
+	ctx, cancel := context.WithTimeout(context.Background(), 15*time.Second)
+	defer cancel()
+	return errors.Join(s.led.Shutdown(ctx), s.standIn.Close(), s.db.Close())
 }
 
 func connect(dsn string) (*sqlx.DB, error) {

@@ -1,8 +1,11 @@
 package ledger
 
 import (
+	"database/sql"
 	"errors"
 	"fmt"
+
+	"github.com/chiidem/idempotency/ledger/internal/pg"
 )
 
 // The errors that callers can tell apart with [errors.Is].
@@ -29,7 +32,6 @@ var (
 )
 
 var (
-	errBusy      = errors.New("lock is taken")
 	errLeaseLost = errors.New("lease lost")
 	errClaimLost = fmt.Errorf("%w: %w", ErrInProgress, errLeaseLost)
 	errHeld      = fmt.Errorf("%w: an earlier attempt may have acted", ErrOutcomeUnknown)
@@ -44,4 +46,27 @@ func unavailable(doing string, err error) error {
 		return err
 	}
 	return fmt.Errorf("%w: %s: %w", ErrUnavailable, doing, err)
+}
+
+// orNoRow is for statements that have nothing to do when their row is gone.
+func orNoRow(err error) error {
+	if errors.Is(err, sql.ErrNoRows) {
+		return nil
+	}
+	return err
+}
+
+// inTx explains the error of a statement in a transaction. What the user's own
+// work caused is not an outage, and trying again would not help.
+func inTx(doing string, err error) error {
+	code := pg.Code(err)
+	switch {
+	case errors.Is(err, sql.ErrTxDone):
+		return fmt.Errorf("%s: the transaction was ended too early: %w", doing, err)
+	case pg.Aborted(err):
+		return fmt.Errorf("%s: an earlier statement failed and its error was ignored: %w", doing, err)
+	case pg.Refused(err) && code != pg.SerializationFailure && code != pg.Deadlock && code != pg.StatementTimeout:
+		return fmt.Errorf("%s: %w", doing, err)
+	}
+	return unavailable(doing, err)
 }

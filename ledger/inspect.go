@@ -2,13 +2,13 @@ package ledger
 
 import (
 	"context"
-	"database/sql"
-	"fmt"
+	"math"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
 
-	"github.com/chiidem/idempotency/ledger/internal/pg"
+	"github.com/chiidem/idempotency/ledger/internal/store"
 )
 
 // State is where a request or an action stands.
@@ -69,38 +69,46 @@ func (l *Ledger) Inspect(ctx context.Context, tenant, key string) (records KeyRe
 	if err := checkKey(tenant, key); err != nil {
 		return records, err
 	}
-	first, last := keyRange(tenant, key)
-	records.Requests, err = read(ctx, l, pg.Quick, "read requests", fmt.Sprintf(`
-		SELECT route, request_id,
-			CASE WHEN status IS NOT NULL THEN 'done' WHEN %[1]s THEN 'running' ELSE 'unknown' END,
-			coalesce(status, 0), body IS NOT NULL, coalesce(length(body), 0), created_at, expires_at
-		FROM chiidem_requests r
-		WHERE tenant = %[2]s AND id BETWEEN %[3]s AND %[4]s AND (expires_at > statement_timestamp() OR %[1]s)
-		ORDER BY created_at`, claimIsLive, pg.Text(tenant), pg.Bytes(first), pg.Bytes(last)),
-		func(rows *sql.Rows) (r RequestRecord, err error) {
-			err = rows.Scan(&r.Route, &r.RequestID, &r.State, &r.Status, &r.Replayable, &r.BodyBytes, &r.CreatedAt, &r.ExpiresAt)
-			r.CreatedAt, r.ExpiresAt = r.CreatedAt.UTC(), r.ExpiresAt.UTC()
-			return r, err
-		})
+	s, done, err := l.storeFor(ctx)
 	if err != nil {
 		return records, err
 	}
-	actions, err := l.actions(ctx, fmt.Sprintf("tenant = %s AND idempotency_key = %s", pg.Text(tenant), pg.Text(key)))
-	if len(actions) > 0 {
-		records.Action = &actions[0]
+	defer done()
+	after, last := keyRange(tenant, key)
+	requests, err := s.Requests(ctx, tenant, after, last, math.MaxInt32)
+	if err != nil {
+		return records, unavailable("read requests", err)
 	}
-	return records, err
+	slices.SortFunc(requests, func(a, b store.RequestRow) int { return a.CreatedAt.Compare(b.CreatedAt) })
+	for _, r := range requests {
+		if r.Live || !r.Expired {
+			records.Requests = append(records.Requests, RequestRecord{
+				Route: r.Route, RequestID: r.RequestID, State: stateOf(r.Status != 0, r.Live), Status: r.Status,
+				Replayable: r.Replayable, BodyBytes: r.BodyBytes, CreatedAt: r.CreatedAt.UTC(), ExpiresAt: r.ExpiresAt.UTC(),
+			})
+		}
+	}
+	actions, err := s.ActionsByKey(ctx, tenant, key)
+	if len(actions) > 0 {
+		records.Action = new(actionRecord(actions[0]))
+	}
+	return records, unavailable("read actions", err)
 }
 
-func (l *Ledger) actions(ctx context.Context, where string) ([]ActionRecord, error) {
-	return read(ctx, l, pg.Quick, "read actions", `
-		SELECT tenant, idempotency_key, coalesce(entity_key, ''), action, coalesce(plan_id, ''), coalesce(request_id, ''),
-			CASE WHEN receipt_id IS NOT NULL THEN 'done' WHEN `+isUnknown+` THEN 'unknown' ELSE 'running' END,
-			receipt_id, started_at, owner
-		FROM chiidem_actions WHERE `+where,
-		func(rows *sql.Rows) (a ActionRecord, err error) {
-			err = rows.Scan(&a.Tenant, &a.Key, &a.EntityKey, &a.Name, &a.PlanID, &a.RequestID, &a.State, &a.ReceiptID, &a.StartedAt, &a.AttemptID)
-			a.StartedAt, a.AttemptKey = a.StartedAt.UTC(), attemptKey(a.Tenant, a.Key)
-			return a, err
-		})
+func actionRecord(a store.ActionRow) ActionRecord {
+	return ActionRecord{
+		Tenant: a.Tenant, Key: a.Key, EntityKey: a.EntityKey, Name: a.Name, PlanID: a.PlanID, RequestID: a.RequestID,
+		State: stateOf(a.ReceiptID.Valid, !a.Unknown), AttemptKey: attemptKey(a.Tenant, a.Key), AttemptID: a.Owner,
+		ReceiptID: a.ReceiptID, StartedAt: a.StartedAt.UTC(),
+	}
+}
+
+func stateOf(done, live bool) State {
+	switch {
+	case done:
+		return StateDone
+	case live:
+		return StateRunning
+	}
+	return StateUnknown
 }

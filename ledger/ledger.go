@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"context"
-	"database/sql"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -10,7 +9,10 @@ import (
 
 	"github.com/jmoiron/sqlx"
 
+	"github.com/chiidem/idempotency/ledger/internal/entity"
+	"github.com/chiidem/idempotency/ledger/internal/lease"
 	"github.com/chiidem/idempotency/ledger/internal/pg"
+	"github.com/chiidem/idempotency/ledger/internal/store"
 )
 
 // Ledger keeps requests, actions and receipts. It is safe for concurrent use,
@@ -19,17 +21,17 @@ type Ledger struct {
 	config
 	db     *sqlx.DB
 	pool   *pg.Pool
-	schema string
-	citus  bool
+	store  store.Store
+	schema store.Schema
 
-	retries    streak // of requests that found a record
-	firsts     streak // of proposals that applied their action
-	gates      gates
-	background background
-	work       openWork
-	leases     sync.Map     // owner token -> *lease, while this process keeps it
-	waiters    atomic.Int32 // transactions that wait for an entity
-	closeOnce  sync.Once
+	leases   *lease.Keeper
+	entities entity.Queues
+	waiters  atomic.Int32 // transactions that wait for an entity
+	guesses  struct{ retry, newAction guess }
+
+	work      openWork
+	stopSweep func()
+	closeOnce sync.Once
 }
 
 // schemaVersion is the oldest schema that this release's statements can use.
@@ -51,52 +53,21 @@ func Open(ctx context.Context, db *sqlx.DB, options ...Option) (*Ledger, error) 
 			return nil, err
 		}
 	}
-	l.pool = pg.NewPool(db, pg.Config{
-		Timeout: l.timeout, LongOutage: l.lease / 2, Observe: l.reportBatch,
-		InTx: []pg.Preparable{requestsSaveInTx, actionsReserve, actionsProbe, receiptsApplied},
-	})
-	if err := l.checkSchema(ctx); err != nil {
-		return nil, err
+	l.pool = pg.NewPool(db, pg.Config{Timeout: l.timeout, LongOutage: l.lease / 2, Observe: l.reportBatch, InTx: store.InTx()})
+	l.store, l.leases = store.New(l.pool), lease.NewKeeper(l.lease)
+	var err error
+	switch l.schema, err = l.store.Schema(ctx); {
+	case err != nil:
+		return nil, unavailable("read schema version", err)
+	case l.schema.Version < schemaVersion:
+		return nil, fmt.Errorf("the ledger's schema is at version %d and needs %d: run `ledgerctl migrate up` or call migrations.Up",
+			l.schema.Version, schemaVersion)
+	case l.schema.Encoding != "UTF8":
+		return nil, fmt.Errorf("the database's encoding is %s, which cannot hold every key and result: create it with ENCODING 'UTF8'", l.schema.Encoding)
 	}
-	l.pool.Start(ctx, l.citus)
-	l.background.open()
-	if l.sweepEvery > 0 {
-		l.background.start(l.sweepForever)
-	}
+	l.pool.Start(ctx, l.schema.Citus)
+	l.stopSweep = l.startSweep()
 	return l, nil
-}
-
-func (l *Ledger) checkSchema(ctx context.Context) error {
-	type found struct {
-		version  int64
-		schema   sql.NullString
-		citus    bool
-		encoding string
-	}
-	rows, err := pg.Read(ctx, l.pool, pg.Quick, `
-		SELECT (SELECT coalesce(max(version_id), 0) FROM chiidem_goose_version WHERE is_applied),
-			(SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = to_regclass('chiidem_actions')),
-			EXISTS (SELECT FROM pg_extension WHERE extname = 'citus'), current_setting('server_encoding')`,
-		func(rows *sql.Rows) (f found, err error) {
-			err = rows.Scan(&f.version, &f.schema, &f.citus, &f.encoding)
-			return f, err
-		})
-	var f found
-	switch {
-	case err == nil:
-		f = rows[0]
-	case pg.Code(err) != pg.UndefinedTable:
-		return unavailable("read schema version", err)
-	}
-	if f.version < schemaVersion {
-		return fmt.Errorf("the ledger's schema is at version %d and needs %d: run `ledgerctl migrate up` or call migrations.Up",
-			f.version, schemaVersion)
-	}
-	if f.encoding != "UTF8" {
-		return fmt.Errorf("the database's encoding is %s, which cannot hold every key and result: create it with ENCODING 'UTF8'", f.encoding)
-	}
-	l.schema, l.citus = f.schema.String, f.citus
-	return nil
 }
 
 // pause waits for d and reports whether ctx is still alive.

@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"bytes"
+	"slices"
 	"time"
 
 	"github.com/chiidem/idempotency/canonical"
@@ -40,31 +42,21 @@ func (r *Request) check() error {
 
 // requestID names a record. The key's half comes first, so that the records of
 // one key in all its scopes are neighbours in the primary key.
-type requestID [32]byte
-
-const keyHalf = 16
-
-func newRequestID(tenant, key, scope string) (id requestID) {
+func requestID(tenant, key, scope string) (id [2 * keyHalf]byte) {
 	ofKey, ofScope := digest(tenant, key), digest(scope)
 	copy(id[:keyHalf], ofKey[:])
 	copy(id[keyHalf:], ofScope[:])
 	return id
 }
 
-// keyRange returns the least and the greatest ID that key can have.
-func keyRange(tenant, key string) (first, last []byte) {
-	id := newRequestID(tenant, key, "")
-	return id[:keyHalf], append(id[:keyHalf:keyHalf], lastID[keyHalf:]...)
+const keyHalf = 16
+
+// idRange returns bounds below and at the end of all IDs that start with prefix.
+func idRange(prefix []byte) (after, last []byte) {
+	return prefix, slices.Concat(prefix, bytes.Repeat([]byte{0xff}, 2*keyHalf-len(prefix)))
 }
 
-var lastID = func() (id requestID) {
-	for i := range id {
-		id[i] = 0xff
-	}
-	return id
-}()
-
-// claimIsLive is true of a request r whose owner holds a lease.
-const claimIsLive = `(r.status IS NULL AND (r.lease_until > statement_timestamp() OR EXISTS (
-	SELECT FROM chiidem_leases l
-	WHERE l.tenant = r.tenant AND l.owner = r.owner AND l.lease_until > statement_timestamp())))`
+func keyRange(tenant, key string) (after, last []byte) {
+	id := requestID(tenant, key, "")
+	return idRange(id[:keyHalf])
+}

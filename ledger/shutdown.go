@@ -30,8 +30,9 @@ func (l *Ledger) Shutdown(ctx context.Context) error {
 // counts what was abandoned; [Ledger.Shutdown] waits for it instead.
 func (l *Ledger) Close() (err error) {
 	l.closeOnce.Do(func() {
-		l.firsts.note(false) // so that later proposals meet the closed lanes
-		lost := l.background.close()
+		l.guesses.newAction.note(false) // so that later proposals meet the closed pool
+		l.stopSweep()
+		lost := l.leases.Close()
 		if open := l.work.count(); lost > 0 || open[claimWork]+open[actionWork] > 0 {
 			err = fmt.Errorf("%w: closed with %d writes undone, and %d claims and %d actions or transactions open",
 				ErrUnavailable, lost, open[claimWork], open[actionWork])
@@ -45,7 +46,7 @@ var errShuttingDown = fmt.Errorf("%w: it is shutting down", ErrUnavailable)
 
 // admit counts an action, plan or transaction as open until done is called.
 func (l *Ledger) admit(ctx context.Context) (done func(), err error) {
-	return l.work.begin(actionWork, func() bool { return flightOf(ctx) != nil || l.txnOf(ctx) != nil || planOf(ctx) != "" })
+	return l.work.begin(actionWork, func() bool { return proposalOf(ctx) != nil || l.transactionOf(ctx) != nil || planOf(ctx) != "" })
 }
 
 type workKind int

@@ -1,9 +1,6 @@
 package ledger
 
-import (
-	"context"
-	"fmt"
-)
+import "context"
 
 // TableStats is the size of one of the ledger's tables.
 type TableStats struct {
@@ -15,21 +12,13 @@ type TableStats struct {
 
 // Stats measures the ledger's tables, over all tenants. It counts every row,
 // so only ctx bounds it, not the ledger's timeout.
-func (l *Ledger) Stats(ctx context.Context) ([]TableStats, error) {
-	size := "pg_total_relation_size('%[1]s')"
-	if l.citus {
-		size = `CASE WHEN EXISTS (SELECT FROM pg_dist_partition WHERE logicalrelid = '%[1]s'::regclass)
-			THEN citus_total_relation_size('%[1]s') ELSE ` + size + ` END`
-	}
-	stats := []TableStats{{Table: "chiidem_requests"}, {Table: "chiidem_leases"}, {Table: "chiidem_actions"}, {Table: "chiidem_receipts"}}
-	for i := range stats {
-		s := &stats[i]
-		if err := l.db.GetContext(ctx, &s.Rows, "SELECT count(*) FROM "+s.Table); err != nil {
-			return nil, unavailable("count "+s.Table, err)
+func (l *Ledger) Stats(ctx context.Context) (stats []TableStats, err error) {
+	for _, table := range l.schema.Tables() {
+		rows, bytes, err := l.schema.Measure(ctx, l.db, table)
+		if err != nil {
+			return nil, unavailable("measure "+table, err)
 		}
-		if err := l.db.GetContext(ctx, &s.Bytes, fmt.Sprintf("SELECT "+size, s.Table)); err != nil {
-			return nil, unavailable("measure "+s.Table, err)
-		}
+		stats = append(stats, TableStats{table, rows, bytes})
 	}
 	return stats, nil
 }

@@ -2,10 +2,14 @@ package ledger
 
 import (
 	"cmp"
+	"crypto/rand"
 	"crypto/sha256"
 	"encoding/binary"
 	"strings"
+	"time"
 	"unicode/utf8"
+
+	"github.com/google/uuid"
 )
 
 const (
@@ -62,4 +66,14 @@ func digest(parts ...string) [sha256.Size]byte {
 		framed = append(binary.AppendUvarint(framed, uint64(len(part))), part...)
 	}
 	return sha256.Sum256(framed)
+}
+
+// newID makes a fencing token or a receipt's ID. They are made here, not in the
+// database, so that a statement that is sent twice can know its own work.
+// Version 7 keeps inserts at one end of an index.
+func newID() (id uuid.UUID) {
+	binary.BigEndian.PutUint64(id[:], uint64(time.Now().UnixMilli())<<16)
+	_, _ = rand.Read(id[6:]) // never fails
+	id[6], id[8] = 0x70|id[6]&0x0f, 0x80|id[8]&0x3f
+	return id
 }

@@ -106,21 +106,21 @@ var mutants = []struct {
 	{
 		name: "owner check", mode: testapp.Transaction, fault: freeze, breaks: []check{oneEffect, sameBytes},
 		edits: []edit{
-			{"ledger/save.go", "WHERE r.owner = $3::uuid", "WHERE $3::uuid IS NOT NULL"},
-			{"ledger/save.go", "owner != c.owner", "owner == uuid.Nil"},
+			{"ledger/internal/store/requests.go", "WHERE r.owner = $3::uuid", "WHERE $3::uuid IS NOT NULL"},
+			{"ledger/internal/store/requests.go", "owner != c.Owner", "owner == uuid.Nil"},
 		},
 	},
 	{
 		name: "dedup check", mode: testapp.Apply, fault: kill, breaks: []check{oneEffect, oneReceipt},
 		edits: []edit{
-			{"ledger/dedup.go", "found, err := p.dedup(ctx)", "found, err := foundAction{}, sql.ErrNoRows"},
-			{"ledger/apply.go", "locksAreFree + `\n\tON CONFLICT DO NOTHING",
+			{"ledger/action_lookup.go", "found, err := p.findPrior(ctx)", "found, err := store.Prior{}, sql.ErrNoRows"},
+			{"ledger/internal/store/actions_apply.go", "locksAreFree + `\n\tON CONFLICT DO NOTHING",
 				"locksAreFree + ` ON CONFLICT (tenant, idempotency_key) DO UPDATE SET receipt_id = excluded.receipt_id"},
 		},
 	},
 	{
 		name: "entity lock", mode: testapp.Apply, fault: kill, breaks: []check{noOverlap},
-		edits: []edit{{"ledger/action.go", `l.lockFor("entity", a.Tenant, a.EntityKey)`, "0"}},
+		edits: []edit{{"ledger/action_propose.go", `l.lockFor("entity", a.Tenant, a.EntityKey)`, "0"}},
 	},
 }
 

@@ -5,6 +5,12 @@ import (
 	"database/sql"
 )
 
+// Target is where a statement runs: a [*Pool] or a [*Tx].
+type Target interface{ target() (*Pool, *Tx) }
+
+func (p *Pool) target() (*Pool, *Tx) { return p, nil }
+func (t *Tx) target() (*Pool, *Tx)   { return t.pool, t }
+
 // Job is one caller's share of a statement.
 type Job[T any] struct {
 	queue *queue[T]
@@ -24,7 +30,11 @@ type Job[T any] struct {
 // Do runs the statement for one job and returns the row that answers key, or
 // [sql.ErrNoRows]. Jobs of one batch with the same key are sent once, with the
 // first one's arguments. Keys also order a batch, and with it its row locks.
-func (s *Statement[T]) Do(ctx context.Context, p *Pool, key string, args ...Value) (T, error) {
+func (s *Statement[T]) Do(ctx context.Context, on Target, key string, args ...Value) (T, error) {
+	p, t := on.target()
+	if t != nil {
+		return s.In(t, "", args...)
+	}
 	if ctx.Err() != nil {
 		var none T
 		return none, context.Cause(ctx)

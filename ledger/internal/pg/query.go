@@ -55,15 +55,8 @@ func (t *Tx) Exec(script ...Part) (int, error) {
 
 // In is like Do, but runs in t, and then the script after.
 func (s *Statement[T]) In(t *Tx, after string, args ...Value) (row T, err error) {
-	rows, err := Query(t, func(rows *sql.Rows) (T, error) {
+	return One(Query(t, func(rows *sql.Rows) (T, error) {
 		_, row, err := s.Scan(rows)
 		return row, err
-	}, s.With(args...), SQL(after))
-	if err != nil {
-		return row, err
-	}
-	if len(rows) == 0 {
-		return row, sql.ErrNoRows
-	}
-	return rows[0], nil
+	}, s.With(args...), SQL(after)))
 }

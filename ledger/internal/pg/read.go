@@ -1,6 +1,7 @@
 package pg
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"fmt"
@@ -17,7 +18,12 @@ const (
 
 // Read runs a query that changes nothing, within the pool's timeout. It takes
 // a connection from the host's pool; a quick one takes a lane when there is none.
-func Read[T any](ctx context.Context, p *Pool, cost Cost, query string, scan func(*sql.Rows) (T, error)) ([]T, error) {
+func Read[T any](ctx context.Context, on Target, cost Cost, query string, scan func(*sql.Rows) (T, error), args ...Value) ([]T, error) {
+	p, t := on.target()
+	template := parseTemplate("", query, false)
+	if query = string(template.appendInline(nil, [][]Value{args})); t != nil {
+		return Query(t, scan, SQL(query))
+	}
 	// The server should not work on after its caller has given up. For the
 	// first setting, which plain PostgreSQL ignores, see runOnCitus.
 	query = fmt.Sprintf("SET LOCAL citus.propagate_set_commands=none;"+
@@ -40,6 +46,14 @@ func Read[T any](ctx context.Context, p *Pool, cost Cost, query string, scan fun
 		}
 		return rows, err
 	})
+}
+
+// One returns the first of rows, or [sql.ErrNoRows].
+func One[T any](rows []T, err error) (row T, _ error) {
+	if err != nil || len(rows) == 0 {
+		return row, cmp.Or(err, sql.ErrNoRows)
+	}
+	return rows[0], nil
 }
 
 func readOnLane[T any](ctx context.Context, p *Pool, query string, scan func(*sql.Rows) (T, error)) ([]T, error) {

@@ -69,9 +69,6 @@ func Interval(d time.Duration) Value { return Value{kind: kindInterval, number: 
 // Time is t, cut to the microsecond.
 func Time(t time.Time) Value { return Text(t.UTC().Format("2006-01-02T15:04:05.999999Z")) }
 
-// String is v as an SQL literal.
-func (v Value) String() string { return string(v.appendLiteral(nil)) }
-
 // appendLiteral uses E'…', which reads the same whatever the server's
 // standard_conforming_strings.
 func (v Value) appendLiteral(dst []byte) []byte {

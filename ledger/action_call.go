@@ -75,7 +75,7 @@ func newCallConfig(effect func(context.Context, Attempt) (any, error), options [
 //
 // The entity is held by a lease. Losing it ends effect's context, but a frozen
 // process can still finish late; what it then reports is recorded.
-func (l *Ledger) Call(ctx context.Context, a Action, effect func(context.Context, Attempt) (any, error), options ...CallOption) (Receipt, error) {
+func (l *Ledger) Call(ctx context.Context, a Action, effect func(context.Context, Attempt) (any, error), options ...CallOption) (r Receipt, err error) {
 	config, err := newCallConfig(effect, options)
 	if err != nil {
 		return Receipt{}, err
@@ -84,62 +84,93 @@ func (l *Ledger) Call(ctx context.Context, a Action, effect func(context.Context
 		return Receipt{}, errors.New("a Call commits its intent on a connection of its own, " +
 			"but the transaction around it holds the pool's only one: raise SetMaxOpenConns to 2 or more")
 	}
-	p, err := l.propose(ctx, a)
+	p, err := l.propose(ctx, a, true)
 	if err != nil {
-		return Receipt{}, err
+		return r, err
 	}
-	c := &call{proposal: p, callConfig: config, effect: effect}
-	return p.dispose(ctx, c.reconcile != nil || c.safeRepeat, Unknown, func(doubt *Receipt) (Receipt, error) {
-		if doubt != nil {
-			return c.settle(ctx, doubt)
+	defer p.end(ctx, &r, &err)
+
+	var in *intent
+	for settled := true; settled; { // an earlier attempt that was not applied leaves the key free
+		if in, r, err = p.acquireIntent(ctx, config.reconcile != nil || config.safeRepeat); in == nil {
+			return r, err
 		}
-		return c.begin(ctx)
-	})
-}
-
-type call struct {
-	*proposal
-	callConfig
-	effect func(context.Context, Attempt) (any, error)
-}
-
-func (c *call) begin(ctx context.Context) (Receipt, error) {
-	h, err := c.intend(ctx)
-	if err != nil {
-		return Receipt{}, err
+		if !in.attempt().Repeat || config.reconcile == nil {
+			break
+		}
+		if r, err = in.reconcile(ctx, config); r.OK || err != nil {
+			return r, err
+		}
+		settled = r.Disposition == Failed
 	}
-	return c.run(ctx, h)
-}
 
-// run runs the effect under h, and records how it ended.
-func (c *call) run(ctx context.Context, h *hold) (r Receipt, err error) {
-	guarded, cancel := h.lease.guard(ctx, errLeaseLost)
+	guarded, cancel := in.lease.Guard(ctx, errLeaseLost)
 	defer cancel(nil)
 	if guarded.Err() != nil {
-		h.abandon(ctx)
-		return r, unavailable("begin call", context.Cause(guarded))
+		in.undo(ctx)
+		return Receipt{}, unavailable("begin call", context.Cause(guarded))
 	}
-
 	// Deferred, so that a panic too is recorded on its way up.
 	o := panicked
-	defer func() {
-		switch {
-		case o.notApplied:
-			r, err = h.fail(ctx, c.receipt(Failed, o.err), h.before), o.err
-		case o.err != nil:
-			r, err = h.doubt(ctx, o.err), fmt.Errorf("%w: %w", ErrOutcomeUnknown, o.err)
-		case h.attempt().Repeat:
-			r = h.succeed(ctx, h.applied(o, "repeated: the other side dedups on the attempt's key"))
-		default:
-			r = h.succeed(ctx, h.applied(o, ""))
-		}
-	}()
-	o = c.fly(guarded, true, func(ctx context.Context) (any, error) { return c.effect(ctx, h.attempt()) })
+	defer func() { r, err = in.conclude(ctx, o) }()
+	o = p.run(guarded, func(ctx context.Context) (any, error) { return effect(ctx, in.attempt()) })
 	return r, err
 }
 
-func (h *hold) attempt() Attempt {
-	return Attempt{Key: attemptKey(h.Tenant, h.Key), Repeat: h.before != uuid.Nil}
+// conclude ends the intent as the effect's outcome demands, and returns the receipt.
+func (in *intent) conclude(ctx context.Context, o outcome) (Receipt, error) {
+	switch {
+	case o.notApplied:
+		return in.end(ctx, in.receipt(Failed, o.err), in.row.Previous), o.err
+	case o.err != nil:
+		r := in.receipt(Unknown, o.err)
+		r.ID = in.row.Owner
+		return in.end(ctx, r, in.row.Owner), fmt.Errorf("%w: %w", ErrOutcomeUnknown, o.err)
+	case in.attempt().Repeat:
+		return in.end(ctx, in.applied(o, "repeated: the other side dedups on the attempt's key"), uuid.Nil), nil
+	}
+	return in.end(ctx, in.applied(o, ""), uuid.Nil), nil
+}
+
+// reconcile asks the other side about the earlier attempt, and ends the intent
+// with an APPLIED or a FAILED receipt. Without an answer the outcome stays
+// unknown, but where a repeat is safe the intent is kept, and the receipt is zero.
+func (in *intent) reconcile(ctx context.Context, config callConfig) (r Receipt, err error) {
+	guarded, cancel := in.lease.Guard(ctx, errLeaseLost)
+	defer cancel(nil)
+	o, applied, mayRepeat := panicked, false, false
+	defer func() {
+		switch {
+		case o.err != nil && mayRepeat:
+		case o.err != nil:
+			in.undo(ctx)
+			in.heldBack, r, err = true, in.unknown, fmt.Errorf("%w: reconcile: %w", errHeld, maskedError{o.err})
+		case applied:
+			r = in.end(ctx, in.applied(o, "reconciled: the other side has it"), uuid.Nil)
+		default:
+			r = in.receipt(Failed, nil)
+			r.ID, r.Reason = newID(), "reconciled: the other side does not have it"
+			in.end(ctx, r, uuid.Nil)
+		}
+	}()
+	o = in.run(guarded, func(ctx context.Context) (result any, err error) {
+		result, applied, err = config.reconcile(ctx, in.attempt())
+		return result, err
+	})
+	mayRepeat = config.safeRepeat // but not under a panic, which travels on
+	return r, err
+}
+
+// applied returns the receipt for an effect that has happened, whether or not
+// its result can be kept.
+func (in *intent) applied(o outcome, reason string) Receipt {
+	r := in.receipt(Applied, o.unkept)
+	r.Result, r.Reason, r.PayloadMismatch = o.result, reason, in.mismatch && in.attempt().Repeat
+	return r
+}
+
+func (in *intent) attempt() Attempt {
+	return Attempt{Key: attemptKey(in.Tenant, in.Key), Repeat: in.row.Previous != uuid.Nil}
 }
 
 // attemptKey includes the tenant, since tenants often share one account on the

@@ -3,14 +3,10 @@ package ledger
 import (
 	"cmp"
 	"context"
-	"database/sql"
 	"encoding/base64"
 	"fmt"
 	"hash/crc32"
 	"strings"
-	"time"
-
-	"github.com/chiidem/idempotency/ledger/internal/pg"
 )
 
 // UnknownsQuery chooses a page of actions whose outcome is unknown.
@@ -33,32 +29,36 @@ type UnknownsPage struct {
 
 const maxUnknowns = 1000
 
-// isUnknown needs no write to be true, so a dead owner shows up by itself.
-const isUnknown = `(receipt_id IS NULL AND (lease_until IS NULL OR lease_until <= statement_timestamp()))`
-
 // ListUnknowns lists the actions whose outcome is still unknown, those of dead
 // owners included, by tenant and key.
 func (l *Ledger) ListUnknowns(ctx context.Context, q UnknownsQuery) (UnknownsPage, error) {
 	limit := cmp.Or(q.Limit, defaultLimit)
 	tenant, key, err := parseUnknownsCursor(q.Cursor)
-	where := fmt.Sprintf("(tenant, idempotency_key) > (%s, %s)", pg.Text(tenant), pg.Text(key))
 	switch {
 	case limit < 1 || limit > maxUnknowns:
 		err = invalid("limit must be from 1 to %d, not %d", maxUnknowns, limit)
 	case q.AllTenants && q.Tenant != "":
 		err = invalid("Tenant cannot go with AllTenants")
 	case !q.AllTenants:
-		err = cmp.Or(err, checkTenant(q.Tenant))
-		where = fmt.Sprintf("tenant = %s AND idempotency_key > %s", pg.Text(q.Tenant), pg.Text(key))
+		tenant, err = q.Tenant, cmp.Or(err, checkTenant(q.Tenant))
 	}
 	if err != nil {
 		return UnknownsPage{}, err
 	}
-	found, err := l.actions(ctx, fmt.Sprintf("%s AND %s ORDER BY 1, 2 LIMIT %d", isUnknown, where, limit+1))
-	if len(found) <= limit {
-		return UnknownsPage{Actions: found}, err
+	s, done, err := l.storeFor(ctx)
+	if err != nil {
+		return UnknownsPage{}, err
 	}
-	return UnknownsPage{Actions: found[:limit], NextCursor: unknownsCursor(found[limit-1].Tenant, found[limit-1].Key)}, nil
+	defer done()
+	var page UnknownsPage
+	found, err := s.Unknowns(ctx, tenant, key, q.AllTenants, limit+1)
+	if len(found) > limit {
+		found, page.NextCursor = found[:limit], unknownsCursor(found[limit-1].Tenant, found[limit-1].Key)
+	}
+	for _, a := range found {
+		page.Actions = append(page.Actions, actionRecord(a))
+	}
+	return page, unavailable("read actions", err)
 }
 
 // Unknowns is like [Ledger.ListUnknowns], but loads all of a tenant's at once.
@@ -96,28 +96,4 @@ func parseUnknownsCursor(s string) (tenant, key string, err error) {
 		return "", "", invalid("cursor is not the next_cursor of a page")
 	}
 	return tenant, key, nil
-}
-
-// sweepCalls gives dead owners' Calls their UNKNOWN receipts, and reports how
-// many outcomes are unknown.
-func (l *Ledger) sweepCalls(ctx context.Context) error {
-	for more := true; more; {
-		freed, err := l.reap(ctx, "receipt_id IS NULL")
-		if err != nil {
-			return err
-		}
-		more = freed > 0
-	}
-	gauge, err := read(ctx, l, pg.Slow, "count unknown outcomes", `
-		SELECT count(*), coalesce(min(started_at), statement_timestamp()), statement_timestamp() FROM chiidem_actions WHERE `+isUnknown,
-		func(rows *sql.Rows) (e Event, err error) {
-			var oldest, now time.Time
-			err = rows.Scan(&e.Count, &oldest, &now)
-			e.Kind, e.Outcome, e.Duration = EventUnknowns, "open", now.Sub(oldest)
-			return e, err
-		})
-	if err == nil {
-		l.Report(ctx, gauge[0])
-	}
-	return err
 }

@@ -1,0 +1,90 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/chiidem/idempotency/ledger/internal/pg"
+)
+
+// Filter chooses a tenant's receipts. Fields that are zero choose all.
+type Filter struct {
+	Tenant, Key, EntityKey, Action, PlanID, RequestID, Disposition string
+	ID, DuplicateOf                                                uuid.UUID
+	OK, PayloadMismatch                                            *bool
+	// Since is inclusive and Until exclusive.
+	Since, Until time.Time
+	// BeforeID and BeforeAt are the last receipt of the page before.
+	BeforeID uuid.UUID
+	BeforeAt time.Time
+}
+
+// where returns the filter as a condition, whose $1 is the tenant.
+func (f *Filter) where() (string, []pg.Value) {
+	var terms []string
+	var args []pg.Value
+	add := func(set bool, term string, values ...pg.Value) {
+		if set {
+			terms, args = append(terms, fmt.Sprintf(term, len(args)+1, len(args)+2)), append(args, values...)
+		}
+	}
+	add(true, "tenant = $%[1]d::text", pg.Text(f.Tenant))
+	add(f.Key != "", "idempotency_key = $%[1]d::text", pg.Text(f.Key))
+	add(f.EntityKey != "", "entity_key = $%[1]d::text", pg.Text(f.EntityKey))
+	add(f.Action != "", "action = $%[1]d::text", pg.Text(f.Action))
+	add(f.PlanID != "", "plan_id = $%[1]d::text", pg.Text(f.PlanID))
+	add(f.RequestID != "", "request_id = $%[1]d::text", pg.Text(f.RequestID))
+	add(f.Disposition != "", "disposition = $%[1]d::text", pg.Text(f.Disposition))
+	add(f.ID != uuid.Nil, "id = $%[1]d::uuid", pg.UUID(f.ID))
+	add(f.DuplicateOf != uuid.Nil, "duplicate_of = $%[1]d::uuid", pg.UUID(f.DuplicateOf))
+	add(f.OK != nil, "ok = $%[1]d::boolean", pg.Bool(f.OK != nil && *f.OK))
+	add(f.PayloadMismatch != nil, "payload_mismatch = $%[1]d::boolean", pg.Bool(f.PayloadMismatch != nil && *f.PayloadMismatch))
+	// The database counts microseconds, so a finer bound is rounded up.
+	add(!f.Since.IsZero(), "at >= $%[1]d::timestamptz", pg.Time(f.Since.Add(time.Microsecond-1)))
+	add(!f.Until.IsZero(), "at < $%[1]d::timestamptz", pg.Time(f.Until.Add(time.Microsecond-1)))
+	add(f.BeforeID != uuid.Nil, "(at, id) < ($%d::timestamptz, $%d::uuid)", pg.Time(f.BeforeAt), pg.UUID(f.BeforeID))
+	return strings.Join(terms, " AND "), args
+}
+
+// Receipts lists up to limit receipts, newest first. A DEDUP borrows its first
+// receipt's result instead of storing a copy.
+func (s Store) Receipts(ctx context.Context, f Filter, limit int) ([]Receipt, error) {
+	where, args := f.where()
+	return pg.Read(ctx, s.on, pg.Quick, fmt.Sprintf(`
+		SELECT id, tenant, idempotency_key, coalesce(entity_key, ''), action, disposition, ok,
+			coalesce(plan_id, ''), coalesce(request_id, ''), duplicate_of, payload_mismatch,
+			CASE WHEN result IS NOT NULL OR disposition <> 'DEDUP' THEN result ELSE (
+				SELECT first.result FROM chiidem_receipts first WHERE first.tenant = $1::text AND first.id = r.duplicate_of) END,
+			coalesce(error, ''), coalesce(reason, ''), at
+		FROM chiidem_receipts r WHERE %s ORDER BY at DESC, id DESC LIMIT $%d::bigint`, where, len(args)+1),
+		func(rows *sql.Rows) (r Receipt, err error) {
+			err = rows.Scan(&r.ID, &r.Tenant, &r.Key, &r.EntityKey, &r.Action, &r.Disposition, &r.OK,
+				&r.PlanID, &r.RequestID, &r.DuplicateOf, &r.PayloadMismatch, &r.Result, &r.Error, &r.Reason, &r.At)
+			return r, err
+		}, append(args, pg.Int(int64(limit)))...)
+}
+
+// Count is the number of receipts with one disposition in one span of time.
+type Count struct {
+	Disposition string
+	Start       sql.NullTime
+	First, Last time.Time
+	Receipts    int64
+}
+
+// Counts counts receipts in spans of step, or in one span if step is zero.
+func (s Store) Counts(ctx context.Context, f Filter, step time.Duration) ([]Count, error) {
+	where, args := f.where()
+	return pg.Read(ctx, s.on, pg.Slow, fmt.Sprintf(`
+		SELECT date_bin(nullif($%d::interval, '0'), at, 'epoch'), disposition, min(at), max(at), count(*)
+		FROM chiidem_receipts WHERE %s GROUP BY 1, 2 ORDER BY 1, 2`, len(args)+1, where),
+		func(rows *sql.Rows) (c Count, err error) {
+			err = rows.Scan(&c.Start, &c.Disposition, &c.First, &c.Last, &c.Receipts)
+			return c, err
+		}, append(args, pg.Interval(step))...)
+}

@@ -1,0 +1,55 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+
+	"github.com/jmoiron/sqlx"
+
+	"github.com/chiidem/idempotency/ledger/internal/pg"
+)
+
+// Schema is what the ledger must know of its database before it starts.
+type Schema struct {
+	Version        int64 // zero before the first migration
+	Name, Encoding string
+	Citus          bool
+}
+
+// Schema describes the tables that the search path leads to.
+func (s Store) Schema(ctx context.Context) (Schema, error) {
+	found, err := pg.Read(ctx, s.on, pg.Quick, `
+		SELECT (SELECT coalesce(max(version_id), 0) FROM chiidem_goose_version WHERE is_applied),
+			coalesce((SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = to_regclass('chiidem_actions')), ''),
+			current_setting('server_encoding'), EXISTS (SELECT FROM pg_extension WHERE extname = 'citus')`,
+		func(rows *sql.Rows) (f Schema, err error) {
+			err = rows.Scan(&f.Version, &f.Name, &f.Encoding, &f.Citus)
+			return f, err
+		})
+	switch {
+	case pg.Code(err) == pg.UndefinedTable:
+		return Schema{}, nil
+	case err != nil:
+		return Schema{}, err
+	}
+	return found[0], nil
+}
+
+// Tables names the ledger's tables.
+func (Schema) Tables() []string {
+	return []string{"chiidem_requests", "chiidem_leases", "chiidem_actions", "chiidem_receipts"}
+}
+
+// Measure counts one of the Tables. That takes long, so only ctx bounds it.
+func (s Schema) Measure(ctx context.Context, db *sqlx.DB, table string) (rows, bytes int64, err error) {
+	size := "pg_total_relation_size('%[1]s')"
+	if s.Citus {
+		size = `CASE WHEN EXISTS (SELECT FROM pg_dist_partition WHERE logicalrelid = '%[1]s'::regclass)
+			THEN citus_total_relation_size('%[1]s') ELSE ` + size + ` END`
+	}
+	if err = db.GetContext(ctx, &rows, "SELECT count(*) FROM "+table); err == nil {
+		err = db.GetContext(ctx, &bytes, fmt.Sprintf("SELECT "+size, table))
+	}
+	return rows, bytes, err
+}

@@ -1,6 +1,7 @@
 package ledgertest_test
 
 import (
+	"cmp"
 	"context"
 	"os"
 	"os/exec"
@@ -67,7 +68,7 @@ func TestDatabaseGoesWithItsTest(t *testing.T) {
 }
 
 func TestSettingsCanBeAppended(t *testing.T) {
-	db := sqlx.MustOpen("postgres", ledgertest.DSN(t)+" application_name=appended")
+	db := sqlx.MustOpen(cmp.Or(os.Getenv("TEST_DATABASE_DRIVER"), "postgres"), ledgertest.DSN(t)+" application_name=appended")
 	defer db.Close()
 	var name string
 	if err := db.Get(&name, `SHOW application_name`); err != nil || name != "appended" {

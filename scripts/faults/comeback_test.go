@@ -24,7 +24,7 @@ func TestAfterAnOutageTheOwnerGetsTheFirstChanceToSave(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		db := sqlx.MustOpen("postgres", proxy.DSN())
+		db := sqlx.MustOpen(driver, proxy.DSN())
 		led, err := ledger.Open(ctx, db, ledger.WithLease(lease), ledger.WithLogger(slog.New(slog.DiscardHandler)))
 		if err != nil {
 			t.Fatal(err)

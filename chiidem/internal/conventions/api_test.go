@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -52,6 +53,11 @@ func newLedger(t *testing.T) *ledger.Ledger {
 	return led
 }
 
+// impatient shows what a recipe answers once its wait is over.
+func impatient(recipe []chiidem.Option) []chiidem.Option {
+	return append(slices.Clone(recipe), chiidem.WithWait(0))
+}
+
 func newAPI(t *testing.T, recipe []chiidem.Option) *api {
 	t.Helper()
 	return serve(t, newLedger(t), tenantOf, recipe)
@@ -60,7 +66,7 @@ func newAPI(t *testing.T, recipe []chiidem.Option) *api {
 func serve(t *testing.T, led *ledger.Ledger, tenant chiidem.TenantFunc, recipe []chiidem.Option) *api {
 	a := &api{t: t, next: make(chan func(http.ResponseWriter, *http.Request) bool, 8)}
 	r := chi.NewRouter()
-	r.Use(middleware.RequestID)
+	r.Use(stripeRequestID)
 	idempotent := chiidem.Middleware(led, tenant, recipe...)
 	r.With(idempotent).Handle("/orders", a)
 	r.With(idempotent).Handle("/refunds", a)

@@ -15,20 +15,29 @@ import (
 	"github.com/chiidem/idempotency/ledger"
 )
 
-func TestThePageShowsTheCodeThatIsTested(t *testing.T) {
-	_, recipes, _ := strings.Cut(read(t, "recipes_test.go"), "\n)\n\n") // after the imports
-	const end = "(the end)"
-	shown, tested := strings.Split(blocks(t, "go")+end, "\n"), strings.Split(recipes+end, "\n")
-	for i := range min(len(shown), len(tested)) {
-		if shown[i] != tested[i] {
-			t.Fatalf("docs/conventions.md has\n%s\nwhere recipes_test.go has\n%s", shown[i], tested[i])
+func TestThePagesShowTheCodeThatIsTested(t *testing.T) {
+	for page, files := range map[string][]string{
+		"conventions.md": {"recipes_test.go", "../../../scripts/interop/recipes_test.go"},
+		"webhooks.md":    {"webhook_recipes_test.go"},
+	} {
+		shown, tested := blocks(t, page, "go"), ""
+		for _, file := range files {
+			_, code, _ := strings.Cut(read(t, file), "\n)\n\n") // after the imports
+			tested += "\n" + code
+		}
+		for _, c := range [][3]string{{tested, shown, "the page lacks"}, {shown, tested, "no test has"}} {
+			for declaration := range strings.SplitSeq(c[0], "\n\n") {
+				if !strings.Contains(c[1], strings.TrimSpace(declaration)) {
+					t.Errorf("%s: %s\n%s", page, c[2], declaration)
+				}
+			}
 		}
 	}
 }
 
 func TestThePageExposesEveryHeaderThatARecipeSends(t *testing.T) {
 	t.Parallel()
-	_, list, _ := strings.Cut(blocks(t, "http"), "Access-Control-Expose-Headers: ")
+	_, list, _ := strings.Cut(blocks(t, "conventions.md", "http"), "Access-Control-Expose-Headers: ")
 	exposed := strings.Split(strings.TrimSpace(list), ", ")
 	led, sent := newLedger(t), map[string]bool{}
 	for _, c := range conventions {
@@ -48,7 +57,7 @@ func TestThePageExposesEveryHeaderThatARecipeSends(t *testing.T) {
 
 func TestTheOpenAPIFragmentNamesWhatTheDefaultsSend(t *testing.T) {
 	t.Parallel()
-	fragment := blocks(t, "yaml")
+	fragment := blocks(t, "conventions.md", "yaml")
 	for _, r := range newAPI(t, nil).tour() {
 		var body struct{ Error map[string]json.RawMessage }
 		if err := json.Unmarshal([]byte(r.body), &body); err != nil {
@@ -81,11 +90,11 @@ func (a *api) tour() []reply {
 	return append(replies, a.send(secret), a.send(secret))
 }
 
-// blocks returns the page's code in one language.
-func blocks(t *testing.T, language string) string {
+// blocks returns a page's code in one language.
+func blocks(t *testing.T, page, language string) string {
 	t.Helper()
 	var code []string
-	for _, block := range regexp.MustCompile("(?s)```"+language+"\n(.*?)```").FindAllStringSubmatch(read(t, "../../../docs/conventions.md"), -1) {
+	for _, block := range regexp.MustCompile("(?s)```"+language+"\n(.*?)```").FindAllStringSubmatch(read(t, "../../../docs/"+page), -1) {
 		code = append(code, block[1])
 	}
 	return strings.Join(code, "\n")

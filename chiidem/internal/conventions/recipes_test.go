@@ -3,16 +3,15 @@ package conventions_test
 import (
 	"cmp"
 	"encoding/json"
-	"errors"
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/go-chi/chi/v5"
 	"github.com/go-chi/chi/v5/middleware"
 	"github.com/google/uuid"
 
-	"github.com/chiidem/idempotency/canonical"
 	"github.com/chiidem/idempotency/chiidem"
 	"github.com/chiidem/idempotency/ledger"
 )
@@ -37,6 +36,7 @@ var fibric = []chiidem.Option{
 }
 
 var fullStackHero = []chiidem.Option{
+	chiidem.WithMethods("POST", "PUT", "PATCH", "DELETE"),
 	chiidem.WithMaxKeyLength(128),
 	chiidem.WithTenantScope(),
 	chiidem.WithMismatch(chiidem.MismatchReplay),
@@ -81,24 +81,9 @@ func renderAppstrate(w http.ResponseWriter, _ *http.Request, p chiidem.Problem) 
 var strictPayments = []chiidem.Option{
 	chiidem.WithMethods("POST"),
 	chiidem.WithStoredStatuses(func(status int) bool { return status/100 == 2 }),
-	chiidem.WithFingerprint(businessFields),
+	chiidem.WithTenantScope(),
+	chiidem.WithIgnoredFields("sent_at", "trace_id"),
 	chiidem.WithErrorRenderer(renderPayments),
-}
-
-func businessFields(_ *http.Request, body []byte) ([]byte, error) {
-	var payment struct {
-		Amount      json.Number `json:"amount"`
-		Currency    string      `json:"currency"`
-		Destination string      `json:"destination"`
-	}
-	if json.Unmarshal(body, &payment) != nil {
-		return nil, errors.New("the body must be a payment in JSON")
-	}
-	fields, err := json.Marshal(payment)
-	if err != nil {
-		return nil, err
-	}
-	return canonical.JSON(fields) // 10.50 is 10.5
 }
 
 func renderPayments(w http.ResponseWriter, _ *http.Request, p chiidem.Problem) {
@@ -124,6 +109,7 @@ var stripe = []chiidem.Option{
 	chiidem.WithReplayHeader("Idempotent-Replayed"),
 	chiidem.WithStoredStatuses(func(int) bool { return true }),
 	chiidem.WithConflictStatus(http.StatusBadRequest),
+	chiidem.WithWait(30 * time.Second),
 	chiidem.WithErrorRenderer(renderStripe),
 	chiidem.WithOnReplay(func(status int, header http.Header) int {
 		if status >= 400 {
@@ -131,6 +117,13 @@ var stripe = []chiidem.Option{
 		}
 		return status
 	}),
+}
+
+func stripeRequestID(next http.Handler) http.Handler {
+	return middleware.RequestID(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Request-Id", middleware.GetReqID(r.Context()))
+		next.ServeHTTP(w, r)
+	}))
 }
 
 func renderStripe(w http.ResponseWriter, r *http.Request, p chiidem.Problem) {
@@ -144,6 +137,21 @@ func renderStripe(w http.ResponseWriter, r *http.Request, p chiidem.Problem) {
 		p.Message = "The request failed on the server, and may have taken effect."
 	}
 	chiidem.RenderEnvelope(w, r, p)
+}
+
+var stripeV2 = []chiidem.Option{
+	chiidem.WithMethods("POST", "DELETE"),
+	chiidem.WithTTL(30 * 24 * time.Hour),
+	chiidem.WithReplayHeader("Idempotent-Replayed"),
+	chiidem.WithStoredStatuses(func(status int) bool { return status < 400 }),
+	chiidem.WithConflictStatus(http.StatusBadRequest),
+	chiidem.WithWait(30 * time.Second),
+	chiidem.WithErrorRenderer(func(w http.ResponseWriter, r *http.Request, p chiidem.Problem) {
+		if p.Status >= 500 {
+			p.RetryAfter = max(p.RetryAfter, time.Second) // so Stripe-Should-Retry is true
+		}
+		renderStripe(w, r, p)
+	}),
 }
 
 func writeJSON(w http.ResponseWriter, status int, contentType string, body map[string]any) {

@@ -27,7 +27,8 @@ var conventions = []struct {
 	{"Appstrate", appstrate, 201, 409, 409, 201},
 	{"Strict payments", strictPayments, 201, 409, 409, 201},
 	{"IETF draft", ietfDraft, 201, 422, 422, 201},
-	{"Stripe", stripe, 201, 400, 400, 500},
+	{"Stripe", impatient(stripe), 201, 400, 400, 500},
+	{"Stripe v2", impatient(stripeV2), 201, 400, 400, 201},
 }
 
 // only lets servers share a ledger.

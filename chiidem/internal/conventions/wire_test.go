@@ -40,7 +40,9 @@ func TestFullStackHero(t *testing.T) {
 
 	a.send(call{key: key}).is(201).from(1)
 	a.send(call{key: key, body: different}).is(201).from(1).has(replayMark, "true")
-	a.send(call{key: key, path: "/refunds", method: "PATCH"}).from(1)
+	for _, method := range []string{"PUT", "PATCH", "DELETE"} {
+		a.send(call{key: key, path: "/refunds", method: method}).from(1)
+	}
 	a.send(call{key: key, path: "/plain"}).from(2)
 	a.send(call{key: key, path: "/plain"}).from(3)
 
@@ -138,7 +140,8 @@ func TestStrictPayments(t *testing.T) {
 		a.send(call{key: key, body: strings.Replace(payment, change[0], change[1], 1)}).is(409).
 			says(members{".error": "idempotency_key_reuse", ".message": someText})
 	}
-	a.send(call{key: key, body: "amount=1"}).is(400).says(members{".error": "invalid_parameter", ".message": someText})
+	a.send(call{key: key, body: `{"amountCents":1000000,` + payment[1:]}).is(409)
+	a.send(call{key: key, path: "/refunds"}).is(409).says(members{".error": "idempotency_key_reuse", ".message": someText})
 
 	a.send(call{key: key, method: "PATCH"}).from(2)
 	a.send(call{key: key, method: "PATCH"}).from(3)
@@ -174,7 +177,7 @@ func TestIETFDraft(t *testing.T) {
 
 func TestStripe(t *testing.T) {
 	t.Parallel()
-	a := newAPI(t, stripe)
+	a := newAPI(t, impatient(stripe))
 	const marker, shouldRetry = "Idempotent-Replayed", "Stripe-Should-Retry"
 	envelope := func(code string) members {
 		return members{".error.type": "idempotency_error", ".error.code": code, ".error.message": someText, ".error.request_id": requestID}
@@ -182,7 +185,7 @@ func TestStripe(t *testing.T) {
 	finish := a.start(call{key: key})
 	a.send(call{key: key}).is(409).has(shouldRetry, "true").says(envelope("idempotency_key_in_use"))
 	finish()
-	a.send(call{key: key}).is(201).from(1).has(marker, "true").has(replayMark, "").has(shouldRetry, "")
+	a.send(call{key: key}).is(201).from(1).has(marker, "true").has(replayMark, "").has(shouldRetry, "").has("Request-Id", requestID)
 	a.send(call{key: key, body: different}).is(400).has(shouldRetry, "false").says(envelope("idempotency_conflict"))
 	a.send(call{key: key, path: "/refunds"}).is(400).says(envelope("idempotency_conflict"))
 
@@ -199,4 +202,24 @@ func TestStripe(t *testing.T) {
 	a.failNext(ledger.ErrUnavailable)
 	a.send(call{key: "outage"}).is(503).has(shouldRetry, "true")
 	a.send(call{key: "outage"}).is(201).from(5)
+}
+
+func TestStripeV2(t *testing.T) {
+	t.Parallel()
+	led, db := ledgertest.New(t, ledger.WithLogger(slog.New(slog.DiscardHandler)))
+	a := serve(t, led, tenantOf, stripeV2)
+	for i, method := range []string{"POST", "DELETE"} {
+		a.send(call{key: key, method: method}).is(201).from(i + 1)
+		a.send(call{key: key, method: method}).is(201).from(i+1).has("Idempotent-Replayed", "true")
+	}
+	a.answerNext(402)
+	a.send(call{key: "failed"}).is(402)
+	a.failNext(errors.New("out of order"))
+	a.send(call{key: "failed"}).is(500).has("Stripe-Should-Retry", "true")
+	a.send(call{key: "failed"}).is(201).from(5)
+
+	var kept int
+	if err := db.Get(&kept, `SELECT count(*) FROM chiidem_requests WHERE expires_at = created_at + interval '720 hours'`); err != nil || kept != 3 {
+		t.Errorf("%d records are kept for 30 days (%v), want 3", kept, err)
+	}
 }

@@ -14,7 +14,7 @@ FUZZTIME  ?= 30s
 # Go's test cache cannot see the database, so every run is a real one.
 SUITE = go test -count=1 $(TESTFLAGS) $(PKGS)
 
-.PHONY: help run demo test test-pgbouncer test-versions test-browser test-install test-api lint bench chaos fuzz postgres goose
+.PHONY: help run demo test test-pgbouncer test-versions test-browser test-install test-interop test-api lint bench chaos fuzz postgres goose
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-15s %s\n", $$1, $$2 }' Makefile
@@ -45,6 +45,10 @@ test-browser: postgres ## Test the receipts page in headless Chromium
 
 test-install: postgres ## Install from outside the checkout and run the quick start
 	scripts/install-test.sh
+
+test-interop: postgres $(LINT) ## Lint scripts/interop, and test against other people's clients
+	$(MAKE) -C scripts/interop -f ../../Makefile -o "$(CURDIR)/$(LINT)" lint LINT="$(CURDIR)/$(LINT)" PKGS=./...
+	go -C scripts/interop test -count=1 $(TESTFLAGS) ./...
 
 test-api: $(APIDIFF) ## Check that the Go API is compatible with every release
 	scripts/api-test.sh $(APIDIFF)

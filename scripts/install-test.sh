@@ -87,7 +87,8 @@ from_zip() {
 	echo "$version" >"$versions/list"
 	echo "{\"Version\":\"$version\"}" >"$versions/$version.info"
 	git -C "$repo" show "$version:go.mod" >"$versions/$version.mod"
-	git -C "$repo" archive --prefix="$module@$version/" --output="$versions/$version.zip" "$version"
+	# Go refuses a zip that holds a second module.
+	git -C "$repo" archive --prefix="$module@$version/" --output="$versions/$version.zip" "$version" ':!scripts/interop'
 	export GONOPROXY=none GONOSUMDB=$module
 	GOPROXY=file://$work/proxy,$downloaded get
 }

@@ -13,12 +13,16 @@ import (
 	"log"
 	"net"
 	"net/http"
+	"net/url"
 	"os"
 	"os/exec"
 	"os/signal"
+	"regexp"
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/lib/pq"
 
 	"github.com/chiidem/idempotency/ledger/localpg"
 )
@@ -44,13 +48,17 @@ func run(quickStart, ledgerctl string) error {
 		return err
 	}
 	defer pg.Close()
+	dsn, err := suggestedDSN(ctx, quickStart, pg.DSN())
+	if err != nil {
+		return err
+	}
 	addr, err := freeAddress()
 	if err != nil {
 		return err
 	}
 	command := func(program string, args ...string) *exec.Cmd {
 		cmd := exec.CommandContext(ctx, program, args...)
-		cmd.Env, cmd.Stderr = append(os.Environ(), "DATABASE_URL="+pg.DSN(), "ADDR="+addr), os.Stderr
+		cmd.Env, cmd.Stderr = append(os.Environ(), "DATABASE_URL="+dsn, "ADDR="+addr), os.Stderr
 		return cmd
 	}
 
@@ -72,7 +80,38 @@ func run(quickStart, ledgerctl string) error {
 	if err != nil || !strings.Contains(string(story), "/orders") {
 		return errors.Join(fmt.Errorf("ledgerctl does not show the request:\n%s", story), err)
 	}
+
+	if err := shop.Process.Signal(syscall.SIGTERM); err != nil {
+		return err
+	}
+	if <-serving.Done(); !shop.ProcessState.Success() {
+		return fmt.Errorf("the quick start did not shut down cleanly: %v", shop.ProcessState)
+	}
 	return nil
+}
+
+// suggestedDSN returns the URL that the quick start suggests when it has none,
+// with the private server's names in place of its own.
+func suggestedDSN(ctx context.Context, quickStart, private string) (string, error) {
+	cmd := exec.CommandContext(ctx, quickStart)
+	cmd.Env = append(os.Environ(), "DATABASE_URL=")
+	said, err := cmd.CombinedOutput()
+	suggested := regexp.MustCompile(`DATABASE_URL.* (postgres://\S+)`).FindSubmatch(said)
+	if err == nil || suggested == nil {
+		return "", fmt.Errorf("without DATABASE_URL, the quick start does not say what it needs:\n%s", said)
+	}
+	dsn, err := url.Parse(string(suggested[1]))
+	if err != nil {
+		return "", err
+	}
+	server, err := pq.NewConfig(private)
+	if err != nil {
+		return "", err
+	}
+	query := dsn.Query()
+	query.Set("host", server.Host) // a socket's folder
+	dsn.User, dsn.Host, dsn.Path, dsn.RawQuery = url.User(server.User), "", "/"+server.Database, query.Encode()
+	return dsn.String(), nil
 }
 
 func freeAddress() (string, error) {

@@ -15,6 +15,7 @@ linters:
     - bidichk
     - bodyclose
     - copyloopvar
+    - depguard
     - durationcheck
     - errname
     - errorlint
@@ -43,6 +44,75 @@ linters:
   #   lll, funlen   SQL reads best whole, beside the function that owns it.
 
   settings:
+    # A name stands for all packages that begin with it, unless it ends in $.
+    depguard:
+      rules:
+        # A program that mounts the middleware links five dependencies, and
+        # brings its own driver and telemetry.
+        five-dependencies:
+          files: ["!$test", "!${config-path}/scripts/**", "!${config-path}/chiidem/otelidem/**"]
+          list-mode: strict
+          allow:
+            - $gostd
+            - github.com/chiidem/idempotency/
+            - github.com/go-chi/chi/v5
+            - github.com/google/uuid
+            - github.com/jmoiron/sqlx
+            - github.com/lib/pq
+            - github.com/pressly/goose/v3
+          deny:
+            - pkg: github.com/jackc
+              desc: pgx is reached through database/sql, so that only its users link it
+            - pkg: go.opentelemetry.io
+              desc: OpenTelemetry belongs in otelidem, so that only its users link it
+            - pkg: github.com/chiidem/idempotency/chiidem/otelidem
+              desc: it would link OpenTelemetry into every program
+            - pkg: github.com/chiidem/idempotency/scripts
+              desc: the scripts link pgx and more, which would come along
+
+        # Imports point one way: example_app, chiidem, ledger, then canonical and migrations.
+        chiidem:
+          files: ["${config-path}/chiidem/**", "!$test"]
+          deny:
+            - pkg: github.com/chiidem/idempotency/example_app
+              desc: the library does not depend on its example
+        ledger:
+          files: ["${config-path}/ledger/**", "!$test"]
+          deny:
+            - pkg: github.com/chiidem/idempotency/chiidem
+              desc: the ledger serves any transport, and HTTP is built on it
+            - pkg: github.com/chiidem/idempotency/example_app
+              desc: the library does not depend on its example
+        canonical-and-migrations:
+          files: ["${config-path}/canonical/**", "${config-path}/migrations/**", "!$test"]
+          deny:
+            - pkg: github.com/chiidem/idempotency/
+              desc: they are the lowest layer, and each is of use alone
+
+        # Inside the ledger, store imports pg, and no other part imports another.
+        ledger-internal:
+          files: ["${config-path}/ledger/internal/**"]
+          deny:
+            - pkg: github.com/chiidem/idempotency/ledger$
+              desc: the ledger decides, and its parts know neither Ledger nor a proposal
+        store:
+          files: ["${config-path}/ledger/internal/store/**", "!$test"]
+          list-mode: lax
+          allow:
+            - github.com/chiidem/idempotency/ledger/internal/pg
+          deny:
+            - pkg: github.com/chiidem/idempotency/ledger/internal
+              desc: store holds statements and decides nothing, so it needs pg alone
+        pg:
+          files: ["${config-path}/ledger/internal/pg/**", "!$test"]
+          deny:
+            - pkg: github.com/chiidem/idempotency/ledger/internal
+              desc: pg carries statements, and knows no table, lease or entity
+        lease-and-entity:
+          files: ["${config-path}/ledger/internal/lease/**", "${config-path}/ledger/internal/entity/**", "!$test"]
+          deny:
+            - pkg: github.com/chiidem/idempotency/ledger/internal
+              desc: they are given functions to call, so that they are tested alone and without a database
     errcheck:
       exclude-functions:
         # Deferred as a safety net; after a commit it always fails.

@@ -98,13 +98,15 @@ func newRequestID(ctx context.Context) string {
 	return uuid.NewString()
 }
 
-// Route is the pattern of the route. chi reuses its context once the request
-// has ended, so an unkeyed request's is unknown from then on.
+// Route is the pattern of the route. chi may reuse its context once the request
+// or its context has ended, so an unkeyed request's is unknown from then on.
 func (x *exchange) Route() string {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if x.key != "" || x.ended {
-		return x.route.pattern
+	if x.key == "" && !x.ended && x.Err() == nil {
+		if pattern := chi.RouteContext(x).RoutePattern(); x.Err() == nil {
+			return pattern
+		}
 	}
-	return chi.RouteContext(x).RoutePattern()
+	return x.route.pattern
 }

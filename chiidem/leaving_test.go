@@ -46,13 +46,33 @@ func TestHandlerThatOutlivesTheRouterKeepsItsParameters(t *testing.T) {
 				}
 				r.ServeHTTP(httptest.NewRecorder(), mine)
 				for range 20 {
-					r.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest("GET", "/items/theirs", nil))
+					r.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/items/theirs", nil))
 				}
 				g.open()
 				same(w, "the parameter", receive(w, "the handler", saw), "mine")
 			})
 		}
 	}
+}
+
+func TestActionThatOutlivesTheRouterIsNotGivenAnotherRequestsRoute(t *testing.T) {
+	w := newWorld(t)
+	g, r := w.gate(), chi.NewRouter()
+	r.With(timeoutHandler, w.middleware()).Post("/mine", g.then(proposing(func(ctx context.Context) (ledger.Receipt, error) {
+		return w.led.Apply(context.WithoutCancel(ctx), w.action("late", ""), w.insert)
+	})))
+	r.Get("/theirs", answer(200, ""))
+	ctx, hangUp := context.WithCancel(w.Context())
+	go func() {
+		<-g.reached
+		hangUp()
+	}()
+	r.ServeHTTP(httptest.NewRecorder(), httptest.NewRequestWithContext(ctx, "POST", "/mine", nil))
+	for range 20 {
+		r.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/theirs", nil))
+	}
+	g.open()
+	same(w, "the route", w.event(ledger.EventAction, "applied").Route, "")
 }
 
 func (w *world) proxyTo(upstream http.HandlerFunc) http.HandlerFunc {
@@ -87,7 +107,9 @@ func TestSuccessThatCouldNotBeDeliveredIsNotRunAgain(t *testing.T) {
 			},
 			"a proxy's grace ends": func(w *world) http.HandlerFunc { return w.proxyTo(stalls) },
 			"a failed write is answered with 500": func(*world) http.HandlerFunc {
-				return func(rw http.ResponseWriter, _ *http.Request) { http.Error(rw, flood(rw).Error(), 500) }
+				return func(rw http.ResponseWriter, _ *http.Request) {
+					http.Error(rw, flood(rw).Error(), http.StatusInternalServerError)
+				}
 			},
 			"a failed write is a panic": func(*world) http.HandlerFunc {
 				return func(rw http.ResponseWriter, _ *http.Request) { panic(flood(rw)) }

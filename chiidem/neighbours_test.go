@@ -1,12 +1,14 @@
 package chiidem_test
 
 import (
+	"cmp"
 	"compress/flate"
 	"compress/gzip"
 	"context"
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -171,6 +173,49 @@ func TestTimeoutOnEitherSide(t *testing.T) {
 		w.event(ledger.EventRequest, "stored")
 		s.wantGone(504)
 	})
+}
+
+func TestTimeoutHandlerKeepsTheKeyOnlyFromOutside(t *testing.T) {
+	w := newWorld(t)
+	for side, outside := range map[string]bool{"outside": true, "inside": false} {
+		w.run(side, func(w *world) {
+			g := w.gate()
+			// Its time is up once the handler has been reached, however slow the machine.
+			timeout := func(next http.Handler) http.Handler {
+				return http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
+					ctx, timeUp := context.WithCancel(r.Context())
+					go func() {
+						<-g.reached
+						timeUp()
+					}()
+					timeoutHandler(next).ServeHTTP(rw, r.WithContext(ctx))
+				})
+			}
+			layers := []layer{w.middleware(), timeout}
+			if outside {
+				slices.Reverse(layers)
+			}
+			w.serve(router(w.first(g.then(answer(201, "late"))), layers...)).order().fresh(503, "")
+			if !outside {
+				w.orders(w.create).order().fresh(201, "run 2")
+				return
+			}
+			w.orders(w.create).order().refused(409, "idempotency_in_progress")
+			g.open()
+			w.orders(w.create, chiidem.WithWait(patience)).order().replayed(201, "late")
+		})
+	}
+}
+
+func TestMethodOverrideOutsideDecidesWhetherAndWhereAKeyCounts(t *testing.T) {
+	w := newWorld(t)
+	override := before(func(_ http.ResponseWriter, r *http.Request) { r.Method = cmp.Or(r.Header.Get("Override"), r.Method) })
+	s := w.serve(router(w.create, override, w.middleware()))
+	s.order().fresh(201, "run 1")
+	s.order("Override", "PATCH").fresh(201, "run 2")
+	s.do("PATCH", "/orders", "{}", "Idempotency-Key", "k").replayed(201, "run 2")
+	s.order("Override", "GET").fresh(201, "run 3")
+	s.order("Override", "GET").fresh(201, "run 4")
 }
 
 func TestResponseControllerReachesTheConnection(t *testing.T) {

@@ -176,7 +176,7 @@ func TestEachSideSeesWhatItWouldWithoutUs(t *testing.T) {
 					without, with := serve(passOn), serve(w.middleware())
 					for name := range handlers {
 						for _, key := range [][]string{nil, {"Idempotency-Key", name}} {
-							headers := append(key, "Content-Type", formType, "Accept-Encoding", "gzip")
+							headers := append([]string{"Content-Type", formType, "Accept-Encoding", "gzip"}, key...)
 							var views [2]string
 							for i, s := range []site{without, with} {
 								got := s.do("POST", "/shops/7/orders/8?h="+name, "a=1", headers...)

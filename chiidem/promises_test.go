@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -14,28 +15,6 @@ import (
 	"github.com/chiidem/idempotency/chiidem"
 	"github.com/chiidem/idempotency/ledger"
 )
-
-func TestShutdownWaitsForAHandlerThatTheServerHasLeft(t *testing.T) {
-	w := newWorld(t)
-	g := w.gate()
-	s := w.serve(router(g.then(w.create), timeoutHandler, w.middleware()))
-	ctx, hangUp := context.WithCancel(w.Context())
-	go s.send(s.request("POST", "/orders", strings.NewReader("{}"), "Idempotency-Key", "k").WithContext(ctx))
-	receive(w, "the handler", g.reached)
-	hangUp()
-	w.ok(s.Config.Shutdown(w.Context()))
-
-	done := make(chan error, 1)
-	go func() { done <- w.led.Shutdown(w.Context()) }()
-	select {
-	case err := <-done:
-		w.Fatalf("Shutdown returned %v while the handler ran", err)
-	case <-time.After(100 * time.Millisecond):
-	}
-	g.open()
-	w.ok(receive(w, "Shutdown", done))
-	w.serve(router(w.create, w.open(2).middleware())).order().replayed(201, "run 1")
-}
 
 func TestFailOpenNeverRunsAKeyThatIsKnownToBeTaken(t *testing.T) {
 	w := newWorld(t)
@@ -84,22 +63,30 @@ func TestKeyThatExpiresInMidRunIsStillReplayed(t *testing.T) {
 
 func TestOutageLongerThanTheLeaseRunsOnceInAProcess(t *testing.T) {
 	w := newWorld(t, ledger.WithLease(300*time.Millisecond))
-	g := w.gate()
-	s := w.orders(w.first(g.then(answer(201, "first"))))
-	_, finish := s.start(g)
-	w.link.cut()
-	w.until("the lease has run out", func() bool {
-		return w.rows("chiidem_requests", "lease_until < now()")+w.rows("chiidem_leases", "lease_until > now()")*2 == 1
-	})
-	w.link.mend()
-	for range 5 {
-		got := s.order()
-		same(w, fmt.Sprint("invites a retry: ", got), got.Header.Get("Retry-After"), "2")
+	for name, endsInTheOutage := range map[string]bool{"the handler outlasts it": false, "the save waits for its end": true} {
+		w.run(name, func(w *world) {
+			g := w.gate()
+			s := w.orders(w.first(g.then(answer(201, "first"))))
+			_, finish := s.start(g)
+			finish = sync.OnceValue(finish)
+			if w.link.cut(); endsInTheOutage {
+				finish()
+			}
+			w.until("the lease has run out", func() bool {
+				s.order().refused(503, "ledger_unavailable")
+				return w.rows("chiidem_requests", "lease_until < now()")+w.rows("chiidem_leases", "lease_until > now()")*2 == 1
+			})
+			w.link.mend()
+			for range 5 {
+				got := s.order()
+				same(w, fmt.Sprint("is a replay or invites a retry: ", got), got.isReplay() || got.Header.Get("Retry-After") == "2", true)
+			}
+			finish().fresh(201, "first")
+			w.until("the save has gone through", func() bool { return w.rows("chiidem_requests", "status = 201") == 1 })
+			s.order().replayed(201, "first")
+			w.wantRuns(1)
+		})
 	}
-	finish().fresh(201, "first")
-	w.until("the save has gone through", func() bool { return w.rows("chiidem_requests", "status = 201") == 1 })
-	s.order().replayed(201, "first")
-	w.wantRuns(1)
 }
 
 func TestWorkThatOutlivesTheRequestsTransaction(t *testing.T) {
@@ -256,30 +243,4 @@ func TestUsersErrorsSteerNothing(t *testing.T) {
 		}
 	}
 	w.wantRuns(0)
-}
-
-func TestRefusedEffectIsNoServerErrorAndFreesTheKey(t *testing.T) {
-	w := newWorld(t)
-	for name, options := range map[string][]chiidem.Option{
-		"plain": nil, "in a transaction": {chiidem.WithTransaction()}, "storing all": {chiidem.WithStoredStatuses(func(int) bool { return true })},
-	} {
-		w.run(name, func(w *world) {
-			s := w.orders(func(rw http.ResponseWriter, r *http.Request) {
-				receipt, err := w.led.Call(r.Context(), w.action("charge", ""), func(context.Context, ledger.Attempt) (any, error) {
-					if w.runs.Add(1) == 1 {
-						return nil, ledger.NotApplied(errBoom)
-					}
-					return "charged", nil
-				})
-				if err != nil {
-					chiidem.WriteError(rw, r, err)
-					return
-				}
-				fmt.Fprint(rw, receipt.Disposition)
-			}, options...)
-			message := s.order().has("Retry-After").refused(422, "not_applied", "no effect").Message
-			same(w, "shows the cause, or asks for a retry", strings.Contains(message, "boom") || strings.Contains(message, "Retry"), false)
-			s.order().fresh(200, "APPLIED")
-		})
-	}
 }

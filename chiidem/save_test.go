@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/go-chi/chi/v5/middleware"
+
 	"github.com/chiidem/idempotency/chiidem"
 	"github.com/chiidem/idempotency/chiidem/retry"
 	"github.com/chiidem/idempotency/ledger"
@@ -57,6 +59,14 @@ func TestStatusDecidesWhatIsStored(t *testing.T) {
 			w.orders(w.first(answer(status, "")), chiidem.WithStoredStatuses(func(s int) bool { return s != 400 })).wantFirst(status, "", stored)
 		})
 	}
+}
+
+func TestRefusalOfAHeaderIsNotKeptForTheRetryThatMendsIt(t *testing.T) {
+	w := newWorld(t)
+	s := w.serve(router(w.create, w.middleware(), middleware.AllowContentType("application/json"), middleware.AllowContentEncoding()))
+	s.order("Content-Type", "text/plain").fresh(415, "")
+	s.order("Content-Type", "application/json", "Content-Encoding", "br").fresh(415, "")
+	s.order("Content-Type", "application/json").fresh(201, "run 1")
 }
 
 func TestRedirectToTheSameRecordCanBeFollowed(t *testing.T) {

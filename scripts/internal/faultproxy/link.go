@@ -38,7 +38,7 @@ func (l *link) carryRequests() {
 	pending, err := appendMessage(nil, in, 0) // the first message has no type
 	for exchange := 1; err == nil; {
 		if in.Buffered() == 0 {
-			if l.travel(alarm) != nil || !l.pass(l.server, pending) {
+			if l.travel(alarm) != nil || !l.send(pending) {
 				return
 			}
 			pending = pending[:0]
@@ -67,6 +67,23 @@ func (l *link) travel(alarm alarm) error {
 		return alarm.sleep(delay)
 	}
 	return nil
+}
+
+// send passes requests on as fast as the throttle allows, and reports whether the link lives.
+func (l *link) send(data []byte) bool {
+	l.proxy.sent.Add(int64(len(data)))
+	for len(data) > 0 {
+		n := len(data)
+		if rate := l.proxy.rate.Load(); rate > 0 {
+			n = min(n, int(rate/20)+1)
+			time.Sleep(time.Duration(n) * time.Second / time.Duration(rate))
+		}
+		if !l.pass(l.server, data[:n]) {
+			return false
+		}
+		data = data[n:]
+	}
+	return true
 }
 
 func (l *link) carryReplies() {

@@ -21,7 +21,7 @@ type Proxy struct {
 	listener net.Listener
 	running  sync.WaitGroup
 
-	delay, roundTrips atomic.Int64
+	delay, rate, roundTrips, sent atomic.Int64
 
 	mu               sync.Mutex
 	changed          *sync.Cond
@@ -83,6 +83,13 @@ func (p *Proxy) RoundTrips() int64 { return p.roundTrips.Load() }
 
 // Delay adds d to each round trip from now on.
 func (p *Proxy) Delay(d time.Duration) { p.delay.Store(int64(d)) }
+
+// Sent counts the bytes that clients have sent, whether or not they have arrived.
+func (p *Proxy) Sent() int64 { return p.sent.Load() }
+
+// Throttle limits what each connection carries to the server, from now on and for
+// what is on its way. Zero is no limit.
+func (p *Proxy) Throttle(bytesPerSecond int64) { p.rate.Store(bytesPerSecond) }
 
 // Close ends every connection and waits until the proxy has stopped.
 func (p *Proxy) Close() {

@@ -121,7 +121,7 @@ func TestLostReplyToUpkeepCostsNoLease(t *testing.T) {
 	must(t, err)
 	upkeep := []string{"leases_renew", "actions_renew", "leases_sweep", "requests_delete"}
 	for _, name := range upkeep {
-		r.proxy.DropCommit(faultproxy.Hangup, named(name))
+		r.proxy.DropCommit(faultproxy.Hangup, faultproxy.Named(name))
 	}
 	must(t, expired.Save(t.Context(), ledger.Response{Status: 200}))
 	for _, name := range upkeep {
@@ -143,7 +143,7 @@ func TestLostReplyToFreeingADeadOwnersCall(t *testing.T) {
 	s, op := r.serve(t), newOp(testapp.Reconcile, "dead")
 	r.crash(t, op, testapp.Acted, shortLease)
 	r.awaitUnknown(t, op)
-	drop := r.proxy.DropCommit(faultproxy.Hangup, named("actions_reap"))
+	drop := r.proxy.DropCommit(faultproxy.Hangup, faultproxy.Named("actions_reap"))
 	r.wantOnce(t, s.url, op, r.complete(t, s.url, op))
 	wantLost(t, drop)
 	if got := r.receipts(t, op, ledger.Unknown); len(got) != 1 {
@@ -155,7 +155,7 @@ func TestClaimWhoseReplyIsLostStillRunsItsHandler(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	s, op := r.serve(t), newOp(testapp.Held, "claimed twice")
-	drop := r.proxy.DropCommit(faultproxy.Hangup, named("requests_claim"))
+	drop := r.proxy.DropCommit(faultproxy.Hangup, faultproxy.Named("requests_claim"))
 	r.wantOnce(t, s.url, op, r.send(t, s.url, op, testapp.Twist{}))
 	wantLost(t, drop)
 }

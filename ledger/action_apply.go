@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
-	"encoding/hex"
 	"errors"
 	"fmt"
 
@@ -56,7 +55,7 @@ func (l *Ledger) Apply(ctx context.Context, a Action, effect func(context.Contex
 func (p *proposal) reserve(ctx context.Context, guessed bool) (t *transaction, err error) {
 	parent, err := p.joined.join(ctx)
 	if parent != nil {
-		t = &transaction{fate: parent.fate, parent: parent, turn: newTurn()}
+		t = &transaction{fate: parent.fate, parent: parent, depth: parent.tx.Nest(1), turn: newTurn()}
 	} else if err == nil {
 		t, err = p.ledger.begin(ctx, guessed)
 	}
@@ -65,7 +64,7 @@ func (p *proposal) reserve(ctx context.Context, guessed bool) (t *transaction, e
 	} else if err != nil {
 		return nil, err
 	}
-	if err = p.bracket(t).Open(&p.Action, p.id, p.locksToTake()); err != nil {
+	if err = t.bracket().Open(&p.Action, p.id, p.locksToTake()); err != nil {
 		p.rollBack(t)
 		return nil, inTx("reserve", orNoRow(err))
 	}
@@ -73,14 +72,7 @@ func (p *proposal) reserve(ctx context.Context, guessed bool) (t *transaction, e
 	return t, nil
 }
 
-// bracket gives a savepoint a name of its own, so that a failure to set it cannot
-// roll back an outer one.
-func (p *proposal) bracket(t *transaction) store.Bracket {
-	if t.parent == nil {
-		return store.Bracket{Tx: t.tx, Name: "chiidem_apply"}
-	}
-	return store.Bracket{Tx: t.tx, Name: "chiidem_" + hex.EncodeToString(p.id[:]), Savepoint: true}
-}
+func (t *transaction) bracket() store.Bracket { return store.Bracket{Tx: t.tx, Depth: t.depth} }
 
 // conclude ends t as the effect's outcome demands, and returns the receipt.
 func (p *proposal) conclude(ctx context.Context, t *transaction, o outcome) (Receipt, error) {
@@ -104,7 +96,7 @@ func (p *proposal) conclude(ctx context.Context, t *transaction, o outcome) (Rec
 
 // commit writes r, and commits t or releases its savepoint.
 func (p *proposal) commit(t *transaction, r *Receipt) (inDoubt bool, err error) {
-	written, err := p.bracket(t).Close(r.row())
+	written, err := t.bracket().Close(r.row())
 	if r.At = written.At.UTC(); err != nil {
 		// The ledger cannot stop a caller from committing what may yet land.
 		return !t.ours && !pg.Refused(err) && !errors.Is(err, sql.ErrTxDone), inTx("write receipt", err)
@@ -126,7 +118,7 @@ func (p *proposal) rollBack(t *transaction) {
 	if t.parent == nil {
 		return
 	}
-	if err := p.bracket(t).RollBack(); err != nil {
+	if err := t.bracket().RollBack(); err != nil {
 		t.dependOn(inTx("roll back an action", err), nil)
 	}
 }

@@ -135,7 +135,7 @@ func (l *Ledger) expireIntents(ctx context.Context, s store.Store, lapsed []stor
 		if l.mayBeAlive(a.Owner) {
 			continue
 		}
-		unknown, err := s.ExpireIntent(ctx, &a, newID())
+		unknown, err := s.ExpireIntent(ctx, &a)
 		if orNoRow(err) != nil && !errors.Is(err, pg.ErrLocked) {
 			return freed, err
 		}

@@ -59,13 +59,12 @@ func orNoRow(err error) error {
 // inTx explains the error of a statement in a transaction. What the user's own
 // work caused is not an outage, and trying again would not help.
 func inTx(doing string, err error) error {
-	code := pg.Code(err)
 	switch {
 	case errors.Is(err, sql.ErrTxDone):
 		return fmt.Errorf("%s: the transaction was ended too early: %w", doing, err)
 	case pg.Aborted(err):
 		return fmt.Errorf("%s: an earlier statement failed and its error was ignored: %w", doing, err)
-	case pg.Refused(err) && code != pg.SerializationFailure && code != pg.Deadlock && code != pg.StatementTimeout:
+	case pg.Refused(err) && !pg.Transient(err):
 		return fmt.Errorf("%s: %w", doing, err)
 	}
 	return unavailable(doing, err)

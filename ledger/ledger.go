@@ -39,7 +39,9 @@ const schemaVersion = 1
 
 // Open returns a ledger on db, whose schema must be migrated. Size db's pool
 // first: the ledger keeps two of its connections, one of a pool below eight,
-// and none of a pool of one.
+// and none of a pool of one. When the database is far it borrows idle ones too.
+//
+// db's driver is lib/pq or pgx, wrapped or not, with or without a pooler.
 func Open(ctx context.Context, db *sqlx.DB, options ...Option) (*Ledger, error) {
 	if db == nil {
 		return nil, invalid("Open needs a database")
@@ -53,9 +55,11 @@ func Open(ctx context.Context, db *sqlx.DB, options ...Option) (*Ledger, error) 
 			return nil, err
 		}
 	}
-	l.pool = pg.NewPool(db, pg.Config{Timeout: l.timeout, LongOutage: l.lease / 2, Observe: l.reportBatch, InTx: store.InTx()})
-	l.store, l.leases = store.New(l.pool), lease.NewKeeper(l.lease)
 	var err error
+	if l.pool, err = pg.Open(ctx, db, pg.Config{Timeout: l.timeout, LongOutage: l.lease / 2, Observe: l.reportBatch}); err != nil {
+		return nil, unavailable("connect", err)
+	}
+	l.store, l.leases = store.New(l.pool), lease.NewKeeper(l.lease)
 	switch l.schema, err = l.store.Schema(ctx); {
 	case err != nil:
 		return nil, unavailable("read schema version", err)
@@ -65,7 +69,7 @@ func Open(ctx context.Context, db *sqlx.DB, options ...Option) (*Ledger, error) 
 	case l.schema.Encoding != "UTF8":
 		return nil, fmt.Errorf("the database's encoding is %s, which cannot hold every key and result: create it with ENCODING 'UTF8'", l.schema.Encoding)
 	}
-	l.pool.Start(ctx, l.schema.Citus)
+	l.pool.Start(ctx, l.schema.Server())
 	l.stopSweep = l.startSweep()
 	return l, nil
 }

@@ -53,15 +53,13 @@ func (l *Ledger) Claim(ctx context.Context, req Request) (claim *Claim, replay *
 	c, record := l.newClaim(&req)
 	asked, taken := time.Now(), false
 	for range maxClaimRaces {
-		found, err := c.find(ctx, record)
+		found, met, err := c.find(ctx, record)
 		state := l.stateOf(found)
-		taken = taken || state != "" && state != store.Expired
+		taken = taken || met && err != nil || state != "" && state != store.Expired
 		switch {
 		case err != nil:
 		case found.Owner == c.row.Owner:
 			return c.keep(ctx, asked, about, done), nil, nil
-		case state == store.Claimed: // by a copy in the same batch
-			continue
 		case state == store.Expired:
 			_, err = store.DeleteRequest(l.pool, &c.row, store.IfExpired)(ctx)
 		case !req.AnyFingerprint && !req.Fingerprint.Matches(found.Fingerprint):
@@ -96,17 +94,24 @@ func (l *Ledger) newClaim(req *Request) (*Claim, *store.NewRequest) {
 }
 
 // find returns the request's record, which it writes as a claim if there is
-// none. In a storm of retries it guesses that there is one, and reads first.
-func (c *Claim) find(ctx context.Context, record *store.NewRequest) (found *store.Request, err error) {
-	l, err := c.ledger, sql.ErrNoRows
+// none. met says that a record was in the way of that. In a storm of retries find
+// guesses that there is one, and reads first.
+func (c *Claim) find(ctx context.Context, record *store.NewRequest) (found *store.Request, met bool, err error) {
+	l := c.ledger
+	defer func() { l.guesses.retry.note(err == nil && found.Owner != c.row.Owner) }()
 	if l.guesses.retry.holds() {
-		found, err = l.store.FindRequest(ctx, &c.row)
+		if found, err = l.store.FindRequest(ctx, &c.row); !errors.Is(err, sql.ErrNoRows) {
+			return found, false, err
+		}
 	}
-	if errors.Is(err, sql.ErrNoRows) {
-		found, err = l.store.ClaimRequest(ctx, &c.row, record)
+	owner, claimErr := l.store.ClaimRequest(ctx, &c.row, record)
+	if owner == c.row.Owner || orNoRow(claimErr) != nil {
+		return &store.Request{Owner: owner}, false, claimErr
 	}
-	l.guesses.retry.note(err == nil && found.Owner != c.row.Owner)
-	return found, err
+	if found, err = l.store.FindRequest(ctx, &c.row); orNoRow(err) != nil && !pg.InDoubt(err) {
+		l.undoIfInDoubt(claimErr, c.release) // the record may be this very claim, sent twice
+	}
+	return found, true, err
 }
 
 // stateOf is the state of found, which may be nil, by all that this process knows.
@@ -123,7 +128,7 @@ func (l *Ledger) stateOf(found *store.Request) store.RequestState {
 func (c *Claim) response(ctx context.Context, found *store.Request) (_ *Response, err error) {
 	response := found.Response
 	if found.State == store.Large {
-		response, err = c.ledger.store.FetchResponse(ctx, &store.Claim{Tenant: c.row.Tenant, ID: c.row.ID, Owner: found.Owner})
+		response, err = c.ledger.store.FetchResponse(ctx, &c.row, found)
 	}
 	return (*Response)(&response), err
 }

@@ -45,7 +45,7 @@ func (c *Claim) SaveTx(ctx context.Context, response *Response) error {
 		err = cmp.Or(c.ifLost(err), inTx("save", err))
 	}
 	t.dependOn(err, func(ctx context.Context) error {
-		_, err := c.ledger.store.FetchResponse(ctx, &c.row)
+		_, err := c.ledger.store.FetchResponse(ctx, &c.row, &store.Request{Owner: c.row.Owner})
 		return err
 	})
 	t.onEnd(func(committed bool) {

@@ -88,25 +88,23 @@ func TestAHoldWhoseCommitLandsAfterItsTimeoutIsTakenBack(t *testing.T) {
 	w.until("both are taken back", func() bool { return w.count("chiidem_requests")+w.count("chiidem_actions") == 0 })
 }
 
-// To the ledger, a pooler looks like a session that has lost its statements.
-func TestLosingPreparedStatementsFailsNoTransaction(t *testing.T) {
+func TestAHostThatDeallocatesFailsNoApply(t *testing.T) {
 	w := newServerWorld(t, "UTF8")
-	led := w.openOn(w.connect(1))
-	for i, wantPrepared := range []bool{true, true, false, false} {
+	led, applied := w.openOn(w.connect(2)), 0
+	applyAfter := func(statement string) (prepared bool) {
 		w.ok(led.Transact(t.Context(), func(ctx context.Context, tx *sqlx.Tx) error {
-			if _, err := insert(ctx, tx); err != nil {
-				return err
-			}
-			if i == 2 {
-				tx.MustExec("DEALLOCATE ALL")
-			}
-			w.gets(ledger.Applied, nil)(led.Apply(ctx, action(fmt.Sprint(i), "order"), insert))
-			var prepared bool
-			if w.ok(tx.Get(&prepared, "SELECT count(*) > 0 FROM pg_prepared_statements")); prepared != wantPrepared {
-				t.Errorf("transaction %d: prepared is %t", i, prepared)
-			}
-			return nil
+			tx.MustExec(statement)
+			applied++
+			w.gets(ledger.Applied, nil)(led.Apply(ctx, action(fmt.Sprint(applied), "order"), insert))
+			return tx.Get(&prepared, "SELECT count(*) >= 3 FROM pg_prepared_statements WHERE statement LIKE '/* chiidem:%'")
 		}))
+		return prepared
 	}
-	w.wantRows("effects", 8)
+	w.until("an Apply's statements are prepared", func() bool { return applyAfter("SELECT") })
+	for range 2 {
+		if applyAfter("DEALLOCATE ALL") {
+			t.Error("the ledger goes on preparing")
+		}
+	}
+	w.wantRows("effects", applied)
 }

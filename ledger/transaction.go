@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -46,11 +47,18 @@ func (l *Ledger) ContextWithTx(ctx context.Context, tx *sqlx.Tx) context.Context
 	return l.newTransaction(l.pool.Adopt(tx), false).enter(ctx)
 }
 
+// ContextWithSQLTx is [Ledger.ContextWithTx] for a transaction of database/sql,
+// such as an ORM's. Effects get it as a [sqlx.Tx].
+func (l *Ledger) ContextWithSQLTx(ctx context.Context, tx *sql.Tx) context.Context {
+	return l.ContextWithTx(ctx, l.pool.Extend(tx))
+}
+
 // transaction is a database transaction that actions can join or, if it has a
 // parent, the savepoint that one Apply has set in it.
 type transaction struct {
 	*fate
 	parent *transaction
+	depth  int             // of its savepoint
 	turn   turn            // savepoints only nest, so actions take turns
 	done   <-chan struct{} // of the context that the work began under
 	closed bool            // its owner has the turn, in order to end it
@@ -123,6 +131,7 @@ func (t *transaction) end() {
 		t.turn.end()
 	}
 	if t.parent != nil {
+		t.tx.Nest(-1)
 		t.parent.turn.end()
 	}
 }

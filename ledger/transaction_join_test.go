@@ -153,3 +153,30 @@ func TestARollbackInsideAnApplyLeavesNoAppliedReceipt(t *testing.T) {
 	}
 	w.wantHistory("k", "FAILED")
 }
+
+func TestAPlainTransactionOfAnyPoolCanBeJoined(t *testing.T) {
+	w := newWorld(t)
+	led := w.open()
+	for i := range 8 { // so that the ledger has prepared its statements on its own pool
+		db := w.db
+		if i%2 == 1 {
+			db = w.connect(1)
+		}
+		tx, err := db.BeginTx(t.Context(), nil)
+		w.ok(err)
+		w.gets(ledger.Applied, nil)(led.Apply(led.ContextWithSQLTx(t.Context(), tx), action(fmt.Sprint(i), "order"),
+			func(ctx context.Context, joined *sqlx.Tx) (any, error) {
+				// The same transaction, handed in afresh.
+				w.gets(ledger.Applied, nil)(led.Apply(led.ContextWithSQLTx(t.Context(), tx), action(fmt.Sprint("inner", i), ""), insert))
+				_, err := joined.NamedExecContext(ctx, "INSERT INTO effects VALUES (:name)", struct{ Name string }{"named"})
+				return nil, err
+			}))
+		if i < 6 {
+			w.ok(tx.Commit())
+		} else {
+			w.ok(tx.Rollback())
+		}
+	}
+	w.wantRows("effects", 12)
+	w.wantRows("chiidem_receipts", 12)
+}

@@ -106,8 +106,8 @@ var mutants = []struct {
 	{
 		name: "owner check", mode: testapp.Transaction, fault: freeze, breaks: []check{oneEffect, sameBytes},
 		edits: []edit{
-			{"ledger/internal/store/requests.go", "WHERE r.owner = $3::uuid", "WHERE $3::uuid IS NOT NULL"},
-			{"ledger/internal/store/requests.go", "owner != c.Owner", "owner == uuid.Nil"},
+			{"ledger/internal/store/requests_save.go", "WHERE r.owner = @owner", "WHERE true"},
+			{"ledger/internal/store/requests_save.go", "owner != c.Owner", "owner == uuid.Nil"},
 		},
 	},
 	{

@@ -2,9 +2,7 @@ package pg
 
 import (
 	"context"
-	"database/sql"
 	"database/sql/driver"
-	"errors"
 	"io"
 	"sync"
 	"time"
@@ -15,26 +13,35 @@ import (
 // conn is a place for one connection that another goroutine can sever.
 type conn struct {
 	*sqlx.Conn
+	pool  *Pool
+	ctx   context.Context // for calls to the driver
+	calls sync.WaitGroup  // that within has started
 
 	mu      sync.Mutex
-	socket  io.Closer
+	cut     func() // ends a stalled call
 	severed bool
 }
 
-// open takes a connection from the pool, waiting until ctx ends at most.
-func (c *conn) open(ctx context.Context, p *Pool) error {
-	taken, err := p.take(ctx)
+// open takes a connection from the host's pool, waiting until ctx ends at most.
+func (c *conn) open(ctx context.Context) error {
+	taken, err := c.pool.take(ctx)
 	if err != nil {
 		return err
 	}
-	c.Conn = taken
+	c.Conn, c.ctx = taken, context.Background()
 	err = taken.Raw(func(driverConn any) error {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if c.severed {
+		// lib/pq keeps reading after its context has ended, but may be closed in
+		// the middle of a call. With pgx it is the other way round.
+		switch socket, ok := driverConn.(io.Closer); {
+		case c.severed:
 			return ErrTimeout
+		case ok && c.pool.link.libPQ:
+			c.cut = func() { _ = socket.Close() }
+		default:
+			c.ctx, c.cut = context.WithCancel(context.Background())
 		}
-		c.socket, _ = driverConn.(io.Closer)
 		return nil
 	})
 	if err != nil {
@@ -43,34 +50,42 @@ func (c *conn) open(ctx context.Context, p *Pool) error {
 	return err
 }
 
-// sever ends a stalled call by closing the driver's connection under it.
-// lib/pq offers no other way: it keeps reading after its context has ended.
+// use opens c for call, and does both again while that meets a dead connection.
+func (c *conn) use(ctx context.Context, call func() error) (err error) {
+	for range maxResends {
+		if err = c.open(ctx); err != nil {
+			break
+		}
+		if err = call(); !disconnected(err) {
+			break
+		}
+		c.close(true)
+	}
+	return err
+}
+
 func (c *conn) sever() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if socket := c.socket; socket != nil {
-		go func() { _ = socket.Close() }() // Close writes first, so it can stall too
+	if c.cut != nil {
+		go c.cut() // lib/pq's Close writes first, so it can stall too
 	}
-	c.socket, c.severed = nil, true
+	c.cut, c.severed = nil, true
 }
 
-// identity is the driver's connection, or nil if there is none of ours.
-func (c *conn) identity() io.Closer {
+func (c *conn) state() (severable, severed bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.socket
-}
-
-func (c *conn) isSevered() bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.severed
+	return c.cut != nil, c.severed
 }
 
 // close gives the connection back, for the pool to drop if it is broken.
 func (c *conn) close(broken bool) {
+	if c.Conn == nil {
+		return
+	}
 	c.mu.Lock()
-	c.socket, broken = nil, broken || c.severed
+	c.cut, broken = nil, broken || c.severed
 	c.mu.Unlock()
 	if broken {
 		_ = c.Raw(func(any) error { return driver.ErrBadConn })
@@ -79,18 +94,31 @@ func (c *conn) close(broken bool) {
 	c.Conn = nil
 }
 
-// within runs call, and severs c when that takes too long or ctx ends.
-func within[T any](ctx context.Context, p *Pool, c *conn, call func() (T, error)) (T, error) {
+// abandon reports whether c is severed. If so, it has clearUp run once the
+// stalled call has returned, which may be never.
+func (c *conn) abandon(clearUp func()) bool {
+	_, severed := c.state()
+	if severed {
+		go func() {
+			c.calls.Wait()
+			clearUp()
+		}()
+	}
+	return severed
+}
+
+// within runs call, and severs c when that takes longer than wait or ctx ends.
+func within[T any](ctx context.Context, c *conn, wait time.Duration, call func() (T, error)) (T, error) {
 	type answer struct {
 		value T
 		err   error
 	}
 	done := make(chan answer, 1)
-	go func() {
+	c.calls.Go(func() {
 		value, err := call()
 		done <- answer{value, err}
-	}()
-	timer := startTimer(p.Timeout)
+	})
+	timer := startTimer(wait)
 	defer stopTimer(timer)
 
 	late := answer{err: ErrTimeout}
@@ -100,58 +128,32 @@ func within[T any](ctx context.Context, p *Pool, c *conn, call func() (T, error)
 	case <-ctx.Done():
 		late.err = context.Cause(ctx)
 	case <-timer.C:
-		p.silent.Store(true)
+		c.pool.silent.Store(true)
 	}
 	c.sever()
 	return late.value, late.err
 }
 
 // maxBriefBytes of values leave a message within a socket's buffer.
-const maxBriefBytes = 1 << 10
+const maxBriefBytes = 4 << 10
 
-// briefly is like within, for a call that sends size bytes of values. A short
-// write cannot stall, so severing is sure to end it, and it needs no goroutine.
-func briefly[T any](p *Pool, c *conn, size int, call func() (T, error)) (T, error) {
-	if size > maxBriefBytes || c.identity() == nil {
-		return within(context.Background(), p, c, call)
+// onTime is within for a call that moves size bytes of values. A short write
+// cannot stall, so severing is sure to end it, and it needs no goroutine.
+func onTime[T any](c *conn, size int, call func() (T, error)) (none T, _ error) {
+	switch severable, severed := c.state(); {
+	case severed:
+		return none, ErrTimeout
+	case size > maxBriefBytes || !severable:
+		return within(context.Background(), c, c.pool.timeFor(size), call)
 	}
-	watchdog := time.AfterFunc(p.Timeout, func() {
-		p.silent.Store(true)
+	watchdog := time.AfterFunc(c.pool.Timeout, func() {
+		c.pool.silent.Store(true)
 		c.sever()
 	})
 	value, err := call()
 	if !watchdog.Stop() {
-		var none T
+		c.sever()
 		return none, ErrTimeout
 	}
 	return value, err
-}
-
-type querier interface {
-	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
-}
-
-// collect runs a script and reads the rows of all its statements. It reads to
-// the very end, because that is where a failed commit is reported.
-func collect[T any](q querier, script string, scan func(*sql.Rows) (T, error)) ([]T, error) {
-	rows, err := q.QueryContext(context.Background(), script)
-	if err != nil {
-		return nil, err
-	}
-	var all []T
-	for more := true; more && err == nil; more = rows.NextResultSet() {
-		for err == nil && rows.Next() {
-			var row T
-			row, err = scan(rows)
-			all = append(all, row)
-		}
-		err = errors.Join(err, rows.Err())
-	}
-	if err == nil {
-		err = rows.Err()
-	}
-	if err = errors.Join(err, rows.Close()); err != nil {
-		return nil, err
-	}
-	return all, nil
 }

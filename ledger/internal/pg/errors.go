@@ -3,6 +3,7 @@ package pg
 import (
 	"errors"
 	"slices"
+	"strings"
 
 	"github.com/lib/pq"
 )
@@ -34,13 +35,15 @@ func InDoubt(err error) bool {
 // The SQLSTATE codes that change what happens next.
 const (
 	UniqueViolation      = "23505"
+	UnknownStatement     = "26000"
 	UndefinedTable       = "42P01"
 	SerializationFailure = "40001"
-	Deadlock             = "40P01"
-	StatementTimeout     = "57014"
 
+	deadlock           = "40P01"
+	statementTimeout   = "57014"
+	changedResultType  = "0A000"
+	noPrivilege        = "42501"
 	readOnly           = "25006"
-	unknownStatement   = "26000"
 	duplicateStatement = "42P05"
 	lockNotAvailable   = "55P03"
 	abortedTransaction = "25P02"
@@ -48,10 +51,19 @@ const (
 
 // Code returns the SQLSTATE in err, or "".
 func Code(err error) string {
-	if e, ok := errors.AsType[*pq.Error](err); ok {
-		return string(e.Code)
+	if e, ok := errors.AsType[serverError](err); ok {
+		return e.SQLState()
+	}
+	// Each driver has an error of its own for the commit of a failed transaction.
+	if errors.Is(err, pq.ErrInFailedTransaction) || err != nil && strings.HasSuffix(err.Error(), "commit unexpectedly resulted in rollback") {
+		return abortedTransaction
 	}
 	return ""
+}
+
+type serverError interface {
+	error
+	SQLState() string
 }
 
 // Refused reports whether a healthy server turned the statement down, so that
@@ -61,12 +73,29 @@ func Refused(err error) bool {
 	if code == "" || code == readOnly {
 		return false
 	}
-	return code == StatementTimeout || !slices.Contains([]string{"08", "53", "57", "58", "XX"}, code[:2])
+	return code == statementTimeout || !slices.Contains([]string{"08", "53", "57", "58", "XX"}, code[:2])
 }
 
 // Aborted reports whether err comes of an earlier failure in the transaction.
-func Aborted(err error) bool {
-	return Code(err) == abortedTransaction || errors.Is(err, pq.ErrInFailedTransaction)
+func Aborted(err error) bool { return Code(err) == abortedTransaction }
+
+// Transient reports whether a transaction that was refused with err may well
+// succeed when it is tried again.
+func Transient(err error) bool {
+	code := Code(err)
+	return code == SerializationFailure || code == deadlock || code == statementTimeout || misnamed(err)
+}
+
+// misnamed reports whether the session's prepared statements are not the driver's.
+func misnamed(err error) bool {
+	code := Code(err)
+	return code == UnknownStatement || code == duplicateStatement
+}
+
+// stale reports whether a new connection might not fail as this one did.
+func stale(err error) bool {
+	code := Code(err)
+	return code == changedResultType || code == noPrivilege || misnamed(err)
 }
 
 // disconnected reports whether err leaves open what became of a statement.
@@ -77,5 +106,5 @@ func disconnected(err error) bool {
 
 func contended(err error) bool {
 	code := Code(err)
-	return code == lockNotAvailable || code == Deadlock
+	return code == lockNotAvailable || code == deadlock
 }

@@ -1,62 +1,78 @@
 package pg
 
 import (
+	"cmp"
+	"context"
 	"database/sql"
-	"slices"
+	"errors"
 )
 
-// Part is a piece of a script that runs in a transaction.
-type Part struct {
-	text     string
-	template *template
-	args     []Value
+// exec sends a script without parameters, which both drivers do in one message.
+func (c *conn) exec(script string) error {
+	_, err := c.ExecContext(c.ctx, script)
+	return err
 }
 
-// SQL is a part that is sent as it is.
-func SQL(text string) Part { return Part{text: text} }
+// transact runs work in a transaction that the scripts begin.
+func transact[T any](c *conn, work func() (T, error), begin ...string) (result T, err error) {
+	for i := 0; i < len(begin) && err == nil; i++ {
+		err = c.exec(begin[i])
+	}
+	if err == nil {
+		result, err = work()
+	}
+	if err == nil {
+		return result, c.exec("COMMIT")
+	}
+	if !disconnected(err) {
+		err = cmp.Or(c.exec("ROLLBACK"), err)
+	}
+	return result, err
+}
 
-// With is the part that runs s for one job.
-func (s *Statement[T]) With(args ...Value) Part { return Part{template: s.parsed(), args: args} }
+// querier is a connection or a transaction.
+type querier interface {
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+	PrepareContext(ctx context.Context, query string) (*sql.Stmt, error)
+}
 
-// render writes a script, in which the statements in prepared go by name.
-func render(opening string, script []Part, prepared []*template) string {
-	text := append(make([]byte, 0, 1024), opening...)
-	for _, part := range script {
-		if text = append(text, part.text...); part.template != nil {
-			text = part.template.appendBatch(text, [][]Value{part.args}, slices.Contains(prepared, part.template))
+// queryOnce runs text in a transaction and leaves nothing in the session, so it
+// is safe behind a pooler. Left to itself pgx would keep a prepared statement
+// or, in another mode, write the values into the text.
+func queryOnce[T any](c *conn, on querier, text string, values []Value, scan func(*sql.Rows) (T, error)) ([]T, error) {
+	if c.pool.link.libPQ {
+		return collect(scan)(on.QueryContext(c.ctx, text, bound(values)...))
+	}
+	prepared, err := on.PrepareContext(c.ctx, text)
+	if err != nil {
+		return nil, err
+	}
+	defer prepared.Close()
+	return collect(scan)(prepared.QueryContext(c.ctx, bound(values)...))
+}
+
+func bound(values []Value) []any {
+	args := make([]any, len(values))
+	for i, v := range values {
+		args[i] = v.bound()
+	}
+	return args
+}
+
+// collect reads rows to the very end, because that is where a failed commit is reported.
+func collect[T any](scan func(*sql.Rows) (T, error)) func(*sql.Rows, error) ([]T, error) {
+	return func(rows *sql.Rows, err error) (all []T, _ error) {
+		if err != nil {
+			return nil, err
 		}
-	}
-	return string(text)
-}
-
-// Query sends a script in one message, and returns the rows of all its statements.
-func Query[T any](t *Tx, scan func(*sql.Rows) (T, error), script ...Part) ([]T, error) {
-	if t.conn.isSevered() {
-		return nil, ErrTimeout
-	}
-	size := 0
-	for _, part := range script {
-		size += len(part.text) + sizeOf(part.args)
-	}
-	return briefly(t.pool, &t.conn, size, func() ([]T, error) {
-		rows, err := runScript(t, scan, script)
-		if Code(err) == readOnly {
-			t.demoted.Store(true)
+		for err == nil && rows.Next() {
+			var row T
+			row, err = scan(rows)
+			all = append(all, row)
 		}
-		return rows, err
-	})
-}
-
-// Exec is like Query, but only counts the rows.
-func (t *Tx) Exec(script ...Part) (int, error) {
-	rows, err := Query(t, func(*sql.Rows) (struct{}, error) { return struct{}{}, nil }, script...)
-	return len(rows), err
-}
-
-// In is like Do, but runs in t, and then the script after.
-func (s *Statement[T]) In(t *Tx, after string, args ...Value) (row T, err error) {
-	return One(Query(t, func(rows *sql.Rows) (T, error) {
-		_, row, err := s.Scan(rows)
-		return row, err
-	}, s.With(args...), SQL(after)))
+		if err = errors.Join(err, rows.Err(), rows.Close()); err != nil {
+			return nil, err
+		}
+		return all, nil
+	}
 }

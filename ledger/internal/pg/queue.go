@@ -2,45 +2,75 @@ package pg
 
 import (
 	"cmp"
-	"database/sql"
-	"runtime"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 )
 
 // queue is the group commit of one statement: while a batch is in flight, jobs
-// gather, and they go together as soon as it is back.
+// gather, and they go together as soon as it is back. Pool.mu guards it.
 type queue[T any] struct {
 	pool      *Pool
 	statement *Statement[T]
+	key       queueKey
+	limit     int // of jobs in a batch
 
-	mu        sync.Mutex
 	waiting   []*Job[T]
 	again     [][]*Job[T] // parts of batches that failed
 	wentAgain bool        // the two take turns
 	scheduled bool
+	inFlight  int
 }
+
+// queueKey says which jobs may share a batch.
+type queueKey struct {
+	sql    *string
+	class  class
+	tenant string // on Citus
+}
+
+// class keeps a job from waiting behind much larger ones.
+type class uint8
+
+const (
+	small class = iota
+	large
+	huge
+)
 
 const (
 	maxWaiting    = 1 << 14
 	maxBatch      = 256
-	maxBatchBytes = 1 << 20
-
-	// How many milliseconds a batch waits for a row. Both are far below
-	// deadlock_timeout; the second only has to find the row that is locked.
-	firstLockWait = "20"
-	laterLockWait = "1"
+	maxBatchBytes = 256 << 10
+	maxSmallBytes = 8 << 10
 
 	// maxResends lets a job outlast a pool full of dead idle connections.
 	maxResends   = 64
 	maxLockPause = 250 * time.Millisecond
 )
 
+func (s *Statement[T]) queueFor(p *Pool, j *Job[T]) *queue[T] {
+	key := queueKey{sql: &s.SQL}
+	if j.size > maxBatchBytes {
+		key.class = huge
+	} else if j.size > maxSmallBytes {
+		key.class = large
+	}
+	if p.server.Citus && hasTenant(s.Params) {
+		key.tenant = j.args[0].text
+	}
+	q, ok := p.queues[key].(*queue[T])
+	if !ok {
+		q = &queue[T]{pool: p, statement: s, key: key, limit: cmp.Or(s.MaxBatch, maxBatch)}
+		if !strings.Contains(s.SQL, "{") {
+			q.limit = 1
+		}
+		p.queues[key] = q
+	}
+	return q
+}
+
 func (q *queue[T]) add(j *Job[T]) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
 	if len(q.waiting) >= maxWaiting {
 		j.end(errQueueFull)
 		return
@@ -49,68 +79,44 @@ func (q *queue[T]) add(j *Job[T]) {
 	q.schedule()
 }
 
+// width is how many of the queue's batches may be in flight. Next to the
+// database one is best: more would only split the same jobs over more commits.
+func (q *queue[T]) width() int {
+	switch p := q.pool; {
+	case q.key.class == huge:
+		return 1
+	case p.server.Citus:
+		return 2
+	case p.distance.far():
+		return maxLanes
+	case q.key.class == large:
+		return 2
+	}
+	return 1
+}
+
 func (q *queue[T]) schedule() {
-	if !q.scheduled && len(q.waiting)+len(q.again) > 0 {
+	switch empty := len(q.waiting)+len(q.again) == 0; {
+	case q.scheduled:
+	case !empty && q.inFlight < q.width():
 		q.scheduled = true
-		q.pool.ready <- q
-	}
-}
-
-func (q *queue[T]) yield() {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.scheduled = false
-	q.schedule()
-}
-
-func (q *queue[T]) run(l *lane) {
-	start := time.Now()
-	err := l.connect(q.pool.Timeout)
-	q.gather()
-	batch, lockWait := q.take()
-	if len(batch) == 0 {
-		return
-	}
-	sent := err == nil
-	if sent {
-		err = q.send(l, batch, lockWait)
-	}
-	if err != nil && !Refused(err) {
-		l.hangUp(true)
-	}
-	if err == nil {
-		q.pool.silent.Store(false)
-	}
-	q.pool.outages.note(start, err, q.pool.LongOutage)
-	q.finish(batch, sent, err)
-	q.pool.Observe(q.statement.Name, len(batch), time.Since(start), err)
-}
-
-// gather lets callers that are ready to run join a batch that is already shared.
-func (q *queue[T]) gather() {
-	q.mu.Lock()
-	shared := len(q.waiting) > 1
-	q.mu.Unlock()
-	if shared {
-		runtime.Gosched()
+		q.pool.dispatch(q)
+	case empty && q.inFlight == 0 && q.key.tenant != "" && q.pool.queues[q.key] == task(q):
+		delete(q.pool.queues, q.key)
 	}
 }
 
 // take returns the next batch, without the jobs that nobody waits for.
-func (q *queue[T]) take() (batch []*Job[T], lockWait string) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	source, lockWait := &q.waiting, firstLockWait
+func (q *queue[T]) take() (b batch[T]) {
+	source := &q.waiting
 	q.wentAgain = len(q.again) > 0 && (!q.wentAgain || len(q.waiting) == 0)
 	if q.wentAgain {
-		source, lockWait = &q.again[0], laterLockWait
-		q.again = q.again[1:]
+		source, q.again = &q.again[0], q.again[1:]
 	}
-	limit := cmp.Or(q.statement.MaxBatch, maxBatch)
-	batch = make([]*Job[T], 0, min(limit, len(*source)))
-	taken, bytes := 0, 0
+	b.jobs = make([]*Job[T], 0, min(q.limit, len(*source)))
+	taken := 0
 	for _, j := range *source {
-		if !q.wentAgain && (len(batch) == limit || bytes > maxBatchBytes) {
+		if !q.wentAgain && (len(b.jobs) == q.limit || b.size > maxBatchBytes && j.key != b.jobs[0].key) {
 			break
 		}
 		taken++
@@ -119,80 +125,54 @@ func (q *queue[T]) take() (batch []*Job[T], lockWait string) {
 			continue
 		}
 		j.inFlight = true
-		batch, bytes = append(batch, j), bytes+sizeOf(j.args)
+		b.jobs, b.size = append(b.jobs, j), b.size+j.size
 	}
 	*source = slices.Delete(*source, 0, taken)
-	return batch, lockWait
+	b.again, b.lone = q.wentAgain, q.inFlight == 0
+	q.scheduled = false
+	q.count(1)
+	return b
 }
 
-type keyed[T any] struct {
-	key string
-	row T
-}
-
-// send makes one round trip and, once it has committed, hands out the rows.
-func (q *queue[T]) send(l *lane, batch []*Job[T], lockWait string) error {
-	slices.SortStableFunc(batch, func(a, b *Job[T]) int { return strings.Compare(a.key, b.key) })
-	args := make([][]Value, 0, len(batch))
-	for i, j := range batch {
-		if i == 0 || j.key != batch[i-1].key {
-			args = append(args, j.args)
-		}
+// count notes a batch that sets out or has come back.
+func (q *queue[T]) count(n int) {
+	if q.inFlight += n; q.key.class != small {
+		q.pool.bulky += n
 	}
-	answers, err := runBatch(l, q.statement.parsed(), args, lockWait, func(rows *sql.Rows) (a keyed[T], err error) {
-		a.key, a.row, err = q.statement.Scan(rows)
-		return a, err
-	})
-	for _, a := range answers {
-		i, _ := slices.BinarySearchFunc(batch, a.key, func(j *Job[T], key string) int {
-			return strings.Compare(j.key, key)
-		})
-		for ; i < len(batch) && batch[i].key == a.key; i++ {
-			batch[i].row, batch[i].err = a.row, nil
-		}
-	}
-	return err
+	q.schedule()
 }
 
 // finish answers the batch's jobs, or sends them again where that can help.
-func (q *queue[T]) finish(batch []*Job[T], sent bool, err error) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	defer q.schedule() // a lane that stalled has yielded already
-	broke := sent && disconnected(err)
-	for _, j := range batch {
-		j.inFlight, j.inDoubt = false, j.inDoubt || broke
+func (q *queue[T]) finish(jobs []*Job[T], resend bool, err error) {
+	defer q.count(-1)
+	for _, j := range jobs {
+		j.inFlight, j.inDoubt = false, j.inDoubt || resend && disconnected(err)
 	}
-	first := batch[0]
 	switch {
-	case err == nil:
-		for _, j := range batch {
+	case err == nil || len(jobs) == 0:
+		for _, j := range jobs {
 			j.end(j.err)
 		}
-	case Code(err) == unknownStatement:
-		// A pooler has moved us to another server connection.
-		q.pool.inline.Store(true)
-		q.again = append(q.again, batch)
-	case broke && first.retries < maxResends:
-		for _, j := range batch {
+	case resend && jobs[0].retries < maxResends:
+		for _, j := range jobs {
 			j.retries++
 		}
-		q.again = append(q.again, batch)
-	case Refused(err) && len(batch) > 1:
+		q.again = append(q.again, jobs)
+	case Refused(err) && len(jobs) > 1:
 		// Halving finds the job at fault and lets its neighbours through.
-		q.again = append(q.again, batch[:len(batch)/2], batch[len(batch)/2:])
+		q.again = append(q.again, jobs[:len(jobs)/2], jobs[len(jobs)/2:])
 	case contended(err) && !q.statement.Impatient:
-		first.retries++
-		time.AfterFunc(min(time.Duration(first.retries*first.retries)*time.Millisecond, maxLockPause), func() {
-			q.mu.Lock()
-			defer q.mu.Unlock()
-			q.again = append(q.again, batch)
-			q.schedule()
+		jobs[0].retries++
+		time.AfterFunc(min(time.Duration(jobs[0].retries*jobs[0].retries)*time.Millisecond, maxLockPause), func() {
+			q.pool.locked(func() {
+				q.again = append(q.again, jobs)
+				q.schedule()
+			})
 		})
 	case contended(err):
-		first.end(ErrLocked)
+		jobs[0].end(ErrLocked)
 	default:
-		for _, j := range batch {
+		for _, j := range jobs {
 			j.end(err)
 		}
 	}

@@ -8,7 +8,7 @@ import (
 
 // A pool that is never started stands still, as behind a stalled database.
 func TestAFullQueueRefusesAtOnce(t *testing.T) {
-	p, s := NewPool(nil, Config{Timeout: time.Minute}), new(Statement[struct{}])
+	p, s := newPool(nil, Config{Timeout: time.Minute}), new(Statement[struct{}])
 	var last *Job[struct{}]
 	for range maxWaiting {
 		last = s.Start(p, "key")

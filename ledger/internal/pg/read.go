@@ -16,34 +16,33 @@ const (
 	Slow  Cost = true
 )
 
-// Read runs a query that changes nothing, within the pool's timeout. It takes
-// a connection from the host's pool; a quick one takes a lane when there is none.
+// Read runs a query that changes nothing, with parameters $1, $2…, within the
+// pool's timeout. It takes a connection from the host's pool; a quick one takes a
+// lane when there is none.
 func Read[T any](ctx context.Context, on Target, cost Cost, query string, scan func(*sql.Rows) (T, error), args ...Value) ([]T, error) {
 	p, t := on.target()
-	template := parseTemplate("", query, false)
-	if query = string(template.appendInline(nil, [][]Value{args})); t != nil {
-		return Query(t, scan, SQL(query))
+	if query = p.server.Qualify(query); t != nil {
+		return inTransaction(t, sizeOf(args), func() ([]T, error) { return queryOnce(&t.conn, t.SQL, query, args, scan) })
 	}
-	// The server should not work on after its caller has given up. For the
-	// first setting, which plain PostgreSQL ignores, see runOnCitus.
-	query = fmt.Sprintf("SET LOCAL citus.propagate_set_commands=none;"+
-		"SET TRANSACTION ISOLATION LEVEL READ COMMITTED;SET LOCAL statement_timeout=%d;%s", p.Timeout.Milliseconds(), query)
+	// The server should not work on after its caller has given up. Plain
+	// PostgreSQL ignores the first setting; Citus would pass the message on.
+	begin := fmt.Sprintf("BEGIN ISOLATION LEVEL READ COMMITTED;SET LOCAL citus.propagate_set_commands=none;SET LOCAL client_encoding=UTF8;"+
+		"SET LOCAL plan_cache_mode=force_custom_plan;SET LOCAL lock_timeout=0;SET LOCAL statement_timeout=%d", p.Timeout.Milliseconds())
+	r := &read[T]{pool: p, done: make(chan struct{}), query: func(c *conn) ([]T, error) {
+		return transact(c, func() ([]T, error) { return queryOnce(c, c.Conn, query, args, scan) }, begin)
+	}}
 	ctx, cancel := context.WithTimeoutCause(ctx, p.Timeout, ErrTimeout)
 	defer cancel()
-	if cost == Quick && p.lanes > 0 && p.exhausted() {
-		return readOnLane(ctx, p, query, scan)
+	if cost == Quick && p.reading != nil && p.exhausted() {
+		return r.onLane(ctx)
 	}
-	c := new(conn)
-	return within(ctx, p, c, func() (rows []T, err error) {
-		for range maxResends {
-			if err = c.open(ctx, p); err != nil {
-				break
-			}
-			rows, err = collect(c.Conn, query, scan)
-			if c.close(disconnected(err)); !disconnected(err) {
-				break
-			}
-		}
+	c := &conn{pool: p}
+	return within(ctx, c, p.Timeout, func() (rows []T, err error) {
+		defer c.close(false)
+		err = c.use(ctx, func() (err error) {
+			rows, err = r.query(c)
+			return err
+		})
 		return rows, err
 	})
 }
@@ -56,11 +55,18 @@ func One[T any](rows []T, err error) (row T, _ error) {
 	return rows[0], nil
 }
 
-func readOnLane[T any](ctx context.Context, p *Pool, query string, scan func(*sql.Rows) (T, error)) ([]T, error) {
-	r := &read[T]{pool: p, query: query, scan: scan, done: make(chan struct{})}
+type read[T any] struct {
+	pool  *Pool
+	query func(*conn) ([]T, error)
+	rows  []T
+	err   error
+	done  chan struct{}
+}
+
+func (r *read[T]) onLane(ctx context.Context) ([]T, error) {
 	select {
-	case p.reading <- struct{}{}:
-		p.ready <- r
+	case r.pool.reading <- struct{}{}:
+		r.pool.locked(func() { r.pool.dispatch(r) })
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
 	}
@@ -72,23 +78,14 @@ func readOnLane[T any](ctx context.Context, p *Pool, query string, scan func(*sq
 	}
 }
 
-type read[T any] struct {
-	pool  *Pool
-	query string
-	scan  func(*sql.Rows) (T, error)
-	rows  []T
-	err   error
-	done  chan struct{}
-}
-
-func (r *read[T]) yield() { <-r.pool.reading }
-
 func (r *read[T]) run(l *lane) {
+	defer func() { <-r.pool.reading }()
 	defer close(r.done)
 	if r.err = l.connect(r.pool.Timeout); r.err != nil {
 		return
 	}
-	if r.rows, r.err = collect(l.conn.Conn, r.query, r.scan); disconnected(r.err) {
+	c := &l.session.conn
+	if r.rows, r.err = onTime(c, 0, func() ([]T, error) { return r.query(c) }); disconnected(r.err) {
 		l.hangUp(true)
 	}
 }

@@ -14,17 +14,23 @@ import (
 // the database's default isolation level, since the user's work runs in it.
 type Tx struct {
 	SQL  *sqlx.Tx
-	pool *Pool
 	conn conn
-	// demoted says that the server takes no writes. A new connection may find
-	// the one that does.
-	demoted atomic.Bool
-	// named says that this transaction has seen its prepared statements exist.
-	named atomic.Bool
+	// spoiled says that a new connection would do better: this one's server may
+	// have been demoted, and take no writes.
+	spoiled atomic.Bool
 }
 
 // Adopt wraps a transaction that the user began and will end.
-func (p *Pool) Adopt(tx *sqlx.Tx) *Tx { return &Tx{SQL: tx, pool: p} }
+func (p *Pool) Adopt(tx *sqlx.Tx) *Tx {
+	return &Tx{SQL: tx, conn: conn{pool: p, ctx: context.Background()}}
+}
+
+// Extend gives tx what sqlx would have given it, had it begun there.
+func (p *Pool) Extend(tx *sql.Tx) *sqlx.Tx {
+	extended := p.link.blankTx
+	extended.Tx = tx
+	return &extended
+}
 
 // Begin starts a transaction, within the pool's timeout. It outlives ctx, so
 // that only End decides its fate.
@@ -40,23 +46,19 @@ func (p *Pool) Begin(ctx context.Context, impatient bool) (*Tx, error) {
 	if err := p.takeSlot(ctx, impatient); err != nil {
 		return nil, err
 	}
-	t := &Tx{pool: p}
-	// Of a failed caller and its begin, whichever ends last clears up.
-	var oneEnded atomic.Bool
-	_, err := within(ctx, p, &t.conn, func() (struct{}, error) {
-		err := t.begin(ctx)
-		if oneEnded.Swap(true) {
-			_ = t.end(false)
-		}
-		return struct{}{}, err
+	t := &Tx{conn: conn{pool: p}}
+	_, err := within(ctx, &t.conn, p.Timeout, func() (struct{}, error) {
+		return struct{}{}, t.conn.use(ctx, func() (err error) {
+			t.SQL, err = t.conn.BeginTxx(t.conn.ctx, nil)
+			return err
+		})
 	})
 	if err != nil {
 		if errors.Is(err, ErrTimeout) {
 			p.silent.Store(true)
 		}
-		if oneEnded.Swap(true) {
-			go func() { _ = t.end(false) }()
-		}
+		t.spoiled.Store(true)
+		_ = t.End(false)
 		return nil, err
 	}
 	return t, nil
@@ -85,31 +87,13 @@ func (p *Pool) takeSlot(ctx context.Context, impatient bool) error {
 	return nil
 }
 
-func (t *Tx) begin(ctx context.Context) (err error) {
-	for range maxResends {
-		if err = t.conn.open(ctx, t.pool); err != nil {
-			break
-		}
-		if t.SQL, err = t.conn.BeginTxx(context.WithoutCancel(ctx), nil); err == nil {
-			break
-		}
-		if t.conn.close(true); !disconnected(err) {
-			break
-		}
-	}
-	return err
-}
-
 // End commits or rolls back. An error from a commit that is not [Refused]
 // leaves open whether it took effect.
 func (t *Tx) End(commit bool) error {
-	if t.conn.isSevered() {
-		go func() { _ = t.end(false) }()
+	if t.conn.abandon(func() { _ = t.end(false) }) {
 		return ErrTimeout
 	}
-	_, err := briefly(t.pool, &t.conn, 0, func() (struct{}, error) {
-		return struct{}{}, t.end(commit)
-	})
+	_, err := onTime(&t.conn, 0, func() (struct{}, error) { return struct{}{}, t.end(commit) })
 	return err
 }
 
@@ -121,11 +105,9 @@ func (t *Tx) end(commit bool) (err error) {
 	default:
 		err = t.SQL.Rollback()
 	}
-	if t.conn.Conn != nil {
-		t.conn.close(err != nil && !Refused(err) || t.demoted.Load())
-	}
-	if t.pool.txSlots != nil {
-		<-t.pool.txSlots
+	t.conn.close(err != nil && !Refused(err) || t.spoiled.Load())
+	if slots := t.conn.pool.txSlots; slots != nil {
+		<-slots
 	}
 	return err
 }

@@ -1,11 +1,10 @@
 package pg
 
 import (
+	"database/sql/driver"
 	"encoding/hex"
 	"strconv"
-	"strings"
 	"time"
-	"unicode/utf8"
 
 	"github.com/google/uuid"
 )
@@ -27,6 +26,7 @@ const (
 	kindUUID
 	kindInt
 	kindInterval
+	kindSize
 )
 
 // Text is s, which must be UTF-8 without NUL.
@@ -69,37 +69,38 @@ func Interval(d time.Duration) Value { return Value{kind: kindInterval, number: 
 // Time is t, cut to the microsecond.
 func Time(t time.Time) Value { return Text(t.UTC().Format("2006-01-02T15:04:05.999999Z")) }
 
-// appendLiteral uses E'…', which reads the same whatever the server's
-// standard_conforming_strings.
-func (v Value) appendLiteral(dst []byte) []byte {
-	if v.kind == kindNull {
-		return append(dst, "NULL"...)
-	}
-	return append(v.appendEscaped(append(dst, "E'"...), false), '\'')
-}
+// Expect follows a job's arguments, and says that its answer has about n bytes.
+func Expect(n int) Value { return Value{kind: kindSize, number: int64(n)} }
 
-// appendElement appends v as it stands inside an array literal.
-func (v Value) appendElement(dst []byte) []byte {
+// bound is v as a parameter. Both drivers pass a string on as it is, whatever
+// the parameter's type.
+func (v Value) bound() driver.Value {
 	switch v.kind {
 	case kindNull:
-		return append(dst, "NULL"...)
+		return nil
 	case kindText:
-		return append(v.appendEscaped(append(dst, '"'), true), '"')
+		return v.text
+	case kindBytes:
+		return v.data
 	default:
-		return v.appendEscaped(dst, true)
+		return string(v.appendElement(make([]byte, 0, 32)))
 	}
 }
 
-// appendEscaped is the only place where a user's text enters SQL. An array
-// element is read twice, as a string and as an element, so it is escaped twice.
-func (v Value) appendEscaped(dst []byte, inArray bool) []byte {
-	backslash, quote := `\\`, `"`
-	if inArray {
-		backslash, quote = `\\\\`, `\\"`
-	}
+// appendElement appends v as it stands in the text of an array.
+func (v Value) appendElement(dst []byte) []byte {
 	switch v.kind {
+	case kindText:
+		dst = append(dst, '"')
+		for i := range len(v.text) {
+			if v.text[i] == '"' || v.text[i] == '\\' {
+				dst = append(dst, '\\')
+			}
+			dst = append(dst, v.text[i])
+		}
+		return append(dst, '"')
 	case kindBytes:
-		return hex.AppendEncode(append(append(dst, backslash...), 'x'), v.data)
+		return hex.AppendEncode(append(dst, `\\x`...), v.data)
 	case kindUUID:
 		return hex.AppendEncode(dst, v.data)
 	case kindInt:
@@ -109,30 +110,16 @@ func (v Value) appendEscaped(dst []byte, inArray bool) []byte {
 		dst = append(strconv.AppendInt(dst, v.number/minute, 10), "min "...)
 		return append(strconv.AppendInt(dst, v.number%minute, 10), "us"...)
 	default:
+		return append(dst, "NULL"...)
 	}
-	for i, c := range v.text {
-		switch {
-		case c == '\\':
-			dst = append(dst, backslash...)
-		case c == '"':
-			dst = append(dst, quote...)
-		case c == '\'':
-			dst = append(dst, `''`...)
-		case c == 0, c == utf8.RuneError && !strings.HasPrefix(v.text[i:], "\uFFFD"):
-			// Not text. A raw NUL would cut the query short; the server refuses this one.
-			dst = append(dst, `\000`...)
-		case c < utf8.RuneSelf:
-			dst = append(dst, byte(c))
-		default: // ASCII reads the same in every client_encoding
-			dst = hex.AppendEncode(append(dst, `\U00`...), []byte{byte(c >> 16), byte(c >> 8), byte(c)})
-		}
-	}
-	return dst
 }
 
+// sizeOf is about how many bytes values send and expect.
 func sizeOf(values []Value) (n int) {
 	for _, v := range values {
-		n += len(v.text) + len(v.data)
+		if n += len(v.text) + len(v.data); v.kind == kindSize {
+			n += int(v.number)
+		}
 	}
 	return n
 }

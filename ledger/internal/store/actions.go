@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"database/sql"
-	"fmt"
 	"time"
 
 	"github.com/google/uuid"
@@ -27,16 +26,23 @@ type Locks struct {
 	HeldEntity string
 }
 
-// intentColumns, actionValues and Action.args describe a new row. A statement's
-// own parameters follow from $10.
+// These and Action.args describe a new row.
 const (
-	intentColumns = `tenant, idempotency_key, owner, raw_digest, canonical_digest,
+	actionParams = `tenant text, key text, owner uuid, raw bytea, canonical bytea,
+		action text, entity_key text, plan_id text, request_id text`
+	actionColumns = `tenant, idempotency_key, owner, raw_digest, canonical_digest,
 		action, entity_key, plan_id, request_id, started_at, attempts`
-	actionValues = `$1::text, $2::text, $3::uuid, $4::bytea, $5::bytea,
-		$6::text, $7::text, $8::text, $9::text, statement_timestamp(), 1`
-	// locksAreFree takes the locks $10 and $11 if it can, and never waits.
-	locksAreFree = `pg_try_advisory_xact_lock($10::bigint) AND coalesce(pg_try_advisory_xact_lock(nullif($11::bigint, 0)), true)`
+	actionValues = `@tenant, @key, @owner, @raw, @canonical,
+		@action, @entity_key, @plan_id, @request_id, statement_timestamp(), 1`
+
+	lockParams = `action_lock bigint, entity_lock bigint, held_entity text`
+	// locksAreFree takes the locks if it can, and never waits.
+	locksAreFree = `pg_try_advisory_xact_lock(@action_lock) AND coalesce(pg_try_advisory_xact_lock(nullif(@entity_lock, 0)), true)`
 )
+
+func (l Locks) args(more ...pg.Value) []pg.Value {
+	return append([]pg.Value{pg.Int(l.Action), pg.Int(l.Entity), pg.TextOrNull(l.HeldEntity)}, more...)
+}
 
 func (a *Action) args(owner uuid.UUID, more ...pg.Value) []pg.Value {
 	return append([]pg.Value{
@@ -58,32 +64,35 @@ type Intent struct {
 // Intend writes in, on a free key or in the place of its Previous, and returns
 // which attempt it is.
 func (s Store) Intend(ctx context.Context, in *Intent, locks Locks) (attempts int, err error) {
-	args := in.args(in.Owner, pg.Int(locks.Action), pg.Int(locks.Entity), pg.TextOrNull(locks.HeldEntity), pg.Interval(in.Lease))
-	if in.Previous == uuid.Nil {
-		return actionsIntend.Do(ctx, s.on, string(in.Owner[:]), args...)
+	statement := actionsIntend
+	if in.Previous != uuid.Nil {
+		statement = actionsSettle
 	}
-	return actionsSeize.Do(ctx, s.on, string(in.Owner[:]), append(args, pg.UUID(in.Previous))...)
+	return statement.Do(ctx, s.on, string(in.Owner[:]), in.args(in.Owner, locks.args(pg.Interval(in.Lease), pg.UUID(in.Previous))...)...)
 }
 
-const insertIntent = `
-	INSERT INTO chiidem_actions AS a (` + intentColumns + `, held_entity, lease_until)
-	SELECT ` + actionValues + `, $12::text, statement_timestamp() + $13::interval WHERE ` + locksAreFree
+const (
+	intentParams = actionParams + ", " + lockParams + ", lease interval, previous uuid"
+	insertIntent = `
+	INSERT INTO chiidem_actions AS a (` + actionColumns + `, held_entity, lease_until)
+	SELECT ` + actionValues + `, @held_entity, statement_timestamp() + @lease`
+)
 
 // The locks lose to a transaction; the two unique indexes, to another Call.
 var actionsIntend = &pg.Statement[int]{
-	Name: "actions_intend", Impatient: true, Scan: scanAttempts,
-	SQL: insertIntent + ` ON CONFLICT DO NOTHING RETURNING owner, attempts`,
+	Name: "actions_intend", Params: intentParams, Impatient: true, Scan: scanAttempts,
+	SQL: insertIntent + ` {FROM jobs} WHERE ` + locksAreFree + ` ON CONFLICT DO NOTHING RETURNING owner, attempts::integer`,
 }
 
 // Of those who would settle one unknown attempt, the first finds its owner.
-var actionsSeize = &pg.Statement[int]{
-	Name: "actions_seize", Impatient: true, Scan: scanAttempts,
-	SQL: insertIntent + `
+var actionsSettle = &pg.Statement[int]{
+	Name: "actions_seize", Params: intentParams, Impatient: true, Scan: scanAttempts,
+	SQL: insertIntent + ` WHERE ` + locksAreFree + `
 	ON CONFLICT (tenant, idempotency_key) DO UPDATE
 	SET owner = excluded.owner, held_entity = excluded.held_entity, lease_until = excluded.lease_until,
 		attempts = a.attempts + 1
-	WHERE a.owner = $14::uuid AND a.lease_until IS NULL AND a.receipt_id IS NULL
-	RETURNING owner, attempts`,
+	WHERE a.owner = @previous AND a.lease_until IS NULL AND a.receipt_id IS NULL
+	RETURNING owner, attempts::integer`,
 }
 
 // RenewIntent extends in's lease, and returns which attempt it is.
@@ -91,19 +100,13 @@ func (s Store) RenewIntent(ctx context.Context, in *Intent) (attempts int, err e
 	return actionsRenew.Do(ctx, s.on, string(in.Owner[:]), pg.Text(in.Tenant), pg.Text(in.Key), pg.UUID(in.Owner), pg.Interval(in.Lease))
 }
 
-// A hold that has ended has no lease, so a late renewal cannot revive it. Citus
-// takes the sum only from outside the UPDATE.
+// An intent that has ended has no lease, so a late renewal cannot revive it.
 var actionsRenew = &pg.Statement[int]{
-	Name: "actions_renew", Merged: true, Scan: scanAttempts,
+	Name: "actions_renew", Params: "tenant text, key text, owner uuid, lease interval", Scan: scanAttempts,
 	SQL: `
-	WITH held AS MATERIALIZED (
-		SELECT *, statement_timestamp() + lease AS lease_until
-		FROM unnest($1::text[], $2::text[], $3::uuid[], $4::interval[]) AS asked (tenant, idempotency_key, owner, lease)
-	)
-	UPDATE chiidem_actions a SET lease_until = held.lease_until FROM held
-	WHERE a.tenant = held.tenant AND a.idempotency_key = held.idempotency_key
-		AND a.owner = held.owner AND a.lease_until IS NOT NULL
-	RETURNING a.owner, a.attempts`,
+	UPDATE chiidem_actions a SET lease_until = ` + fromNow("@lease") + ` {FROM jobs}
+	WHERE a.tenant = @tenant AND a.idempotency_key = @key AND a.owner = @owner AND a.lease_until IS NOT NULL
+	RETURNING a.owner, a.attempts::integer`,
 }
 
 func scanAttempts(rows *sql.Rows) (key string, attempts int, err error) {
@@ -114,34 +117,44 @@ func scanAttempts(rows *sql.Rows) (key string, attempts int, err error) {
 
 // Succeed ends in with the action applied, and writes r.
 func (s Store) Succeed(ctx context.Context, in *Intent, r *Receipt) (Written, error) {
-	return actionsSucceed.Do(ctx, s.on, string(r.ID[:]), r.args(pg.UUID(in.Owner),
-		pg.Bytes(in.Fingerprint.Raw[:]), pg.Bytes(in.Fingerprint.Canonical[:]), pg.Bool(in.Previous == uuid.Nil))...)
+	statement := actionsSucceed
+	if in.Previous != uuid.Nil {
+		statement = actionsSucceedForAnother
+	}
+	return statement.Do(ctx, s.on, string(r.ID[:]), r.args(pg.UUID(in.Owner), pg.Bytes(in.Fingerprint.Raw[:]), pg.Bytes(in.Fingerprint.Canonical[:]))...)
 }
 
+// The digests become the reporter's, unless it settles another's attempt.
+var (
+	actionsSucceed = succeed(`
+			raw_digest = CASE WHEN a.receipt_id IS NULL THEN excluded.raw_digest ELSE a.raw_digest END,
+			canonical_digest = CASE WHEN a.receipt_id IS NULL THEN excluded.canonical_digest ELSE a.canonical_digest END,`)
+	actionsSucceedForAnother = succeed("")
+)
+
 // The effect has happened, so this needs no lease: the first report applies the
-// action, even if its key was freed or seized, and a later one is kept as a
-// DEDUP with its own result. The digests become the reporter's unless it settles
-// another's attempt. Only the owner's own hold is ended.
-var actionsSucceed = &pg.Statement[Written]{
-	Name: "actions_succeed", Scan: scanWritten,
-	SQL: `
+// action, even if its key was freed or settled, and a later one is kept as a
+// DEDUP with its own result. Only the owner's own intent is ended. Two reports of
+// one key cannot share a batch: it is refused, and then halved.
+func succeed(setDigests string) *pg.Statement[Written] {
+	return &pg.Statement[Written]{
+		Name: "actions_succeed", Params: receiptParams + ", owner uuid, raw bytea, canonical bytea", Scan: scanWritten,
+		SQL: `
 	WITH first AS (
-		INSERT INTO chiidem_actions AS a (` + intentColumns + `, receipt_id)
-		VALUES ($1::text, $2::text, $14::uuid, $15::bytea, $16::bytea,
-			$4::text, $5::text, $6::text, $7::text, statement_timestamp(), 1, $3::uuid)
+		INSERT INTO chiidem_actions AS a (` + actionColumns + `, receipt_id)
+		SELECT ` + actionValues + `, @id {FROM jobs}
 		ON CONFLICT (tenant, idempotency_key) DO UPDATE
-		SET receipt_id = coalesce(a.receipt_id, excluded.receipt_id),
-			raw_digest = CASE WHEN a.receipt_id IS NULL AND $17::boolean THEN excluded.raw_digest ELSE a.raw_digest END,
-			canonical_digest = CASE WHEN a.receipt_id IS NULL AND $17::boolean THEN excluded.canonical_digest ELSE a.canonical_digest END,
+		SET receipt_id = coalesce(a.receipt_id, excluded.receipt_id),` + setDigests + `
 			lease_until = CASE WHEN a.owner <> excluded.owner THEN a.lease_until END,
 			held_entity = CASE WHEN a.owner <> excluded.owner THEN a.held_entity END
-		RETURNING nullif(receipt_id, $3::uuid) AS other
+		RETURNING tenant, idempotency_key, receipt_id
 	)
-	INSERT INTO chiidem_receipts (` + receiptColumns + `, duplicate_of)
-	SELECT $1::text, $2::text, $3::uuid, $4::text, $5::text, $6::text, $7::text, $8::boolean, $9::json, $10::text,
-		CASE WHEN other IS NULL THEN $11::text ELSE 'late result: another attempt was recorded first' END,
-		$12::boolean, statement_timestamp(), CASE WHEN other IS NULL THEN $13::text ELSE 'DEDUP' END, other
-	FROM first` + receiptReturning,
+	INSERT INTO chiidem_receipts (` + receiptColumns + `, reason, disposition, duplicate_of)
+	SELECT ` + receiptValues + `,
+		CASE WHEN first.receipt_id = @id THEN @reason ELSE 'late result: another attempt was recorded first' END,
+		CASE WHEN first.receipt_id = @id THEN @disposition ELSE 'DEDUP' END, nullif(first.receipt_id, @id)
+	FROM first {JOIN jobs ON first.tenant = @tenant AND first.idempotency_key = @key}` + receiptReturning,
+	}
 }
 
 // Fail ends in, and writes r. The key stays held for the unknown attempt of
@@ -151,7 +164,8 @@ func (s Store) Fail(ctx context.Context, in *Intent, r *Receipt, next uuid.UUID)
 }
 
 var actionsFail = &pg.Statement[Written]{
-	Name: "actions_fail", Scan: scanWritten, SQL: letGo("$14", "$15") + insertReceipt,
+	Name: "actions_fail", Params: receiptParams + ", owner uuid, next uuid", Scan: scanWritten,
+	SQL: endIntent + insertReceipt + ` {FROM jobs}` + receiptReturning,
 }
 
 // UndoIntent leaves the row as it was before in.
@@ -160,40 +174,39 @@ func (s Store) UndoIntent(ctx context.Context, in *Intent) error {
 }
 
 var actionsUndo = &pg.Statement[struct{}]{
-	Name: "actions_undo", Scan: scanOwner, SQL: letGo("$3", "$4") + ` SELECT $3::uuid FROM (TABLE freed UNION ALL TABLE kept) changed`,
+	Name: "actions_undo", Params: "tenant text, key text, owner uuid, next uuid", Scan: scanOwner,
+	SQL: endIntent + ` TABLE freed UNION ALL TABLE kept`,
 }
 
-// letGo ends the hold of owner, and of nobody who came after. It never frees a
-// key that a late result has applied.
-func letGo(owner, next string) string {
-	return fmt.Sprintf(`
+// endIntent ends the intent of owner, and of nobody who came after. It never frees
+// a key that a late result has applied.
+const endIntent = `
 	WITH freed AS (
-		DELETE FROM chiidem_actions
-		WHERE tenant = $1::text AND idempotency_key = $2::text AND owner = %[1]s::uuid
-			AND receipt_id IS NULL AND %[2]s::uuid IS NULL
-		RETURNING 1
+		DELETE FROM chiidem_actions a {USING jobs}
+		WHERE a.tenant = @tenant AND a.idempotency_key = @key AND a.owner = @owner
+			AND a.receipt_id IS NULL AND @next IS NULL
+		RETURNING @owner
 	), kept AS (
-		UPDATE chiidem_actions SET owner = coalesce(%[2]s::uuid, owner), lease_until = NULL, held_entity = NULL
-		WHERE tenant = $1::text AND idempotency_key = $2::text AND owner = %[1]s::uuid
-			AND (receipt_id IS NOT NULL OR %[2]s::uuid IS NOT NULL)
-		RETURNING 1
-	)`, owner, next)
-}
+		UPDATE chiidem_actions a SET owner = coalesce(@next, a.owner), lease_until = NULL, held_entity = NULL {FROM jobs}
+		WHERE a.tenant = @tenant AND a.idempotency_key = @key AND a.owner = @owner
+			AND (a.receipt_id IS NOT NULL OR @next IS NOT NULL)
+		RETURNING @owner
+	)`
 
 // ExpireIntent ends a's intent, whose lease has run out. Unless a late result
 // has applied the action, it writes the attempt's UNKNOWN receipt.
-func (s Store) ExpireIntent(ctx context.Context, a *ActionRow, job uuid.UUID) (unknown bool, err error) {
-	return actionsReap.Do(ctx, s.on, string(job[:]), pg.Text(a.Tenant), pg.Text(a.Key), pg.UUID(a.Owner), pg.UUID(job))
+func (s Store) ExpireIntent(ctx context.Context, a *ActionRow) (unknown bool, err error) {
+	return actionsExpire.Do(ctx, s.on, "", pg.Text(a.Tenant), pg.Text(a.Key), pg.UUID(a.Owner))
 }
 
 // A renewal that gets to the row first wins, and one that comes second finds no
 // lease. The receipt's ID is the dead owner's, so each attempt has one UNKNOWN.
-var actionsReap = &pg.Statement[bool]{
-	Name: "actions_reap", Impatient: true,
+var actionsExpire = &pg.Statement[bool]{
+	Name: "actions_reap", Params: "tenant text, key text, owner uuid", Impatient: true,
 	SQL: `
 	WITH dead AS (
 		UPDATE chiidem_actions SET lease_until = NULL, held_entity = NULL
-		WHERE tenant = $1::text AND idempotency_key = $2::text AND owner = $3::uuid
+		WHERE tenant = @tenant AND idempotency_key = @key AND owner = @owner
 			AND lease_until <= statement_timestamp()
 		RETURNING *
 	), written AS (
@@ -204,10 +217,9 @@ var actionsReap = &pg.Statement[bool]{
 		FROM dead WHERE receipt_id IS NULL
 		ON CONFLICT DO NOTHING
 	)
-	SELECT $4::uuid, receipt_id IS NULL FROM dead`,
-	Scan: func(rows *sql.Rows) (key string, unknown bool, err error) {
-		var id uuid.UUID
-		err = rows.Scan(&id, &unknown)
-		return string(id[:]), unknown, err
+	SELECT receipt_id IS NULL FROM dead`,
+	Scan: func(rows *sql.Rows) (_ string, unknown bool, err error) {
+		err = rows.Scan(&unknown)
+		return "", unknown, err
 	},
 }

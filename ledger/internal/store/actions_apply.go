@@ -3,6 +3,8 @@ package store
 import (
 	"context"
 	"database/sql"
+	"errors"
+	"strconv"
 
 	"github.com/google/uuid"
 
@@ -17,25 +19,29 @@ import (
 // serializable transactions fail each other.
 type Bracket struct {
 	Tx *pg.Tx
-	// Name is the cursor's. With Savepoint it is also a savepoint's.
-	Name      string
-	Savepoint bool
+	// Depth is zero for a whole transaction. Any other has a savepoint.
+	Depth int
 }
+
+// name is the cursor's and the savepoint's. Each depth has its own, so that a
+// failure to set a savepoint cannot roll back an outer one.
+func (b Bracket) name() string { return "chiidem_apply_" + strconv.Itoa(b.Depth) }
 
 // Open takes the locks and writes a, whose receipt is to be id.
 func (b Bracket) Open(a *Action, id uuid.UUID, locks Locks) error {
-	opening := "DECLARE " + b.Name + " NO SCROLL CURSOR WITH HOLD FOR SELECT chiidem_refuse_commit();"
-	if b.Savepoint {
-		opening = "SAVEPOINT " + b.Name + ";" + opening
+	opening := "DECLARE " + b.name() + " NO SCROLL CURSOR WITH HOLD FOR SELECT chiidem_refuse_commit()"
+	if b.Depth > 0 {
+		opening = "SAVEPOINT " + b.name() + ";" + opening
 	}
-	script, want := []pg.Part{pg.SQL(opening), actionsReserve.With(a.args(id, pg.Int(locks.Action), pg.Int(locks.Entity))...)}, 1
-	if locks.HeldEntity != "" {
-		script, want = append(script, pg.SQL("SAVEPOINT chiidem_probe;"),
-			actionsProbe.With(pg.Text(a.Tenant), pg.UUID(uuid.New()), pg.Text(locks.HeldEntity)),
-			pg.SQL("ROLLBACK TO chiidem_probe; RELEASE chiidem_probe")), 2
+	err := b.Tx.Exec(opening)
+	if err == nil {
+		_, err = actionsReserve.In(b.Tx, a.args(id, locks.args()...)...)
 	}
-	written, err := b.Tx.Exec(script...)
-	if err == nil && written < want || pg.Code(err) == pg.SerializationFailure { // the row in the way is newer than the snapshot
+	if err == nil && locks.HeldEntity != "" {
+		err = b.probe(a.Tenant, locks.HeldEntity)
+	}
+	// The row in the way may be newer than the snapshot. A lost statement needs only another try.
+	if code := pg.Code(err); code == pg.SerializationFailure || code == pg.UnknownStatement {
 		return sql.ErrNoRows
 	}
 	return err
@@ -44,45 +50,60 @@ func (b Bracket) Open(a *Action, id uuid.UUID, locks Locks) error {
 // The primary key is what makes an action happen once. The locks only keep a
 // second proposal from waiting on it inside the database.
 var actionsReserve = &pg.Statement[struct{}]{
-	Name: "actions_reserve",
+	Name: "actions_reserve", Params: actionParams + ", " + lockParams, Scan: scanKey,
 	SQL: `
-	INSERT INTO chiidem_actions (` + intentColumns + `, receipt_id)
-	SELECT ` + actionValues + `, $3::uuid WHERE ` + locksAreFree + `
+	INSERT INTO chiidem_actions (` + actionColumns + `, receipt_id)
+	SELECT ` + actionValues + `, @owner WHERE ` + locksAreFree + `
 	ON CONFLICT DO NOTHING
-	RETURNING 1`,
+	RETURNING ''`,
 }
 
-// A Call's hold on an entity is found by trying to write one, since a SELECT
-// would miss a hold that is newer than the transaction's snapshot.
+// probe finds a Call's intent on an entity by trying to write one, since a SELECT
+// would miss one that is newer than the transaction's snapshot.
+func (b Bracket) probe(tenant, entity string) error {
+	err := b.Tx.Exec("SAVEPOINT chiidem_probe")
+	if err == nil {
+		_, err = actionsProbe.In(b.Tx, pg.Text(tenant), pg.UUID(uuid.New()), pg.Text(entity))
+	}
+	if err == nil {
+		err = b.Tx.Exec("ROLLBACK TO chiidem_probe; RELEASE chiidem_probe")
+	}
+	return err
+}
+
 var actionsProbe = &pg.Statement[struct{}]{
-	Name: "actions_probe",
+	Name: "actions_probe", Params: "tenant text, owner uuid, entity text", Scan: scanKey,
 	SQL: `
 	INSERT INTO chiidem_actions (tenant, idempotency_key, owner, held_entity,
 		raw_digest, canonical_digest, action, started_at, attempts)
-	VALUES ($1::text, $2::text, $2::uuid, $3::text, '', '', '', 'epoch', 0)
+	VALUES (@tenant, @owner::text, @owner, @entity, '', '', '', 'epoch', 0)
 	ON CONFLICT DO NOTHING
-	RETURNING 1`,
+	RETURNING ''`,
 }
 
 // Close writes the APPLIED receipt, and lets the transaction commit.
 func (b Bracket) Close(r *Receipt) (Written, error) {
-	closing := "CLOSE " + b.Name
-	if b.Savepoint {
-		closing += ";RELEASE " + b.Name
+	closing := "CLOSE " + b.name()
+	if b.Depth > 0 {
+		closing += ";RELEASE " + b.name()
 	}
-	return receiptsApplied.In(b.Tx, closing, r.args()...)
+	written, err := receiptsApplied.In(b.Tx, r.args(pg.Text(b.name()))...)
+	if err == nil || errors.Is(err, sql.ErrNoRows) { // then closing says what is amiss
+		err = b.Tx.Exec(closing)
+	}
+	return written, err
 }
 
+// After a rollback by the effect, a receipt without its guard would commit at once.
 // A statement in a transaction is never sent twice, so it is spared ON CONFLICT.
 var receiptsApplied = &pg.Statement[Written]{
-	Name: "receipts_applied", Scan: scanWritten,
-	SQL: `INSERT INTO chiidem_receipts (` + receiptColumns + `) VALUES (` + receiptValues + `, $13::text) RETURNING id, at, duplicate_of`,
+	Name: "receipts_applied", Params: receiptParams + ", guard text", Scan: scanWritten,
+	SQL: insertReceipt + ` FROM pg_cursor() guard WHERE guard.name = @guard RETURNING id, at, duplicate_of`,
 }
 
 // RollBack undoes all since the savepoint.
 func (b Bracket) RollBack() error {
-	_, err := b.Tx.Exec(pg.SQL("ROLLBACK TO " + b.Name + "; RELEASE " + b.Name))
-	return err
+	return b.Tx.Exec("ROLLBACK TO " + b.name() + "; RELEASE " + b.name())
 }
 
 // HasLock finds a row if the transaction has an advisory lock. It takes none.
@@ -90,13 +111,13 @@ func (s Store) HasLock(ctx context.Context, lock int64) error {
 	return s.do(ctx, locksHas, "", pg.Int(lock))
 }
 
-var locksHas = &pg.Statement[struct{}]{Name: "locks_has", Scan: scanKey, SQL: `
+var locksHas = &pg.Statement[struct{}]{Name: "locks_has", Params: "lock bigint", Scan: scanKey, SQL: `
 	SELECT '' FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()
-		AND (classid::bigint << 32 | objid::bigint) = $1::bigint`}
+		AND (classid::bigint << 32 | objid::bigint) = @lock`}
 
 // TryLock finds a row if the transaction has an advisory lock, or can take it.
 func (s Store) TryLock(ctx context.Context, lock int64) error {
 	return s.do(ctx, locksTry, "", pg.Int(lock))
 }
 
-var locksTry = &pg.Statement[struct{}]{Name: "locks_try", Scan: scanKey, SQL: `SELECT '' WHERE pg_try_advisory_xact_lock($1::bigint)`}
+var locksTry = &pg.Statement[struct{}]{Name: "locks_try", Params: "lock bigint", Scan: scanKey, SQL: `SELECT '' WHERE pg_try_advisory_xact_lock(@lock)`}

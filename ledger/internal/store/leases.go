@@ -15,12 +15,11 @@ func (s Store) RenewClaim(ctx context.Context, c *Claim, lease time.Duration) er
 // A renewal that crosses a takeover renews an owner that the record no longer
 // names, which holds nothing.
 var leasesRenew = &pg.Statement[struct{}]{
-	Name: "leases_renew", Merged: true,
+	Name: "leases_renew", Params: claimParams + ", lease interval",
 	SQL: `
 	INSERT INTO chiidem_leases (tenant, owner, lease_until)
-	SELECT r.tenant, r.owner, statement_timestamp() + held.lease
-	FROM unnest($1::text[], $2::bytea[], $3::uuid[], $4::interval[]) AS held (tenant, id, owner, lease)
-	JOIN chiidem_requests r ON r.tenant = held.tenant AND r.id = held.id AND r.owner = held.owner
+	SELECT r.tenant, r.owner, statement_timestamp() + @lease FROM chiidem_requests r {, jobs}
+	WHERE r.tenant = @tenant AND r.id = @id AND r.owner = @owner
 	ON CONFLICT (tenant, owner) DO UPDATE SET lease_until = excluded.lease_until
 	RETURNING owner`,
 	Scan: scanOwner,
@@ -33,9 +32,9 @@ func (s Store) SweepLeases(ctx context.Context, limit int) error {
 
 // The second test of lease_until spares a lease that is renewed meanwhile.
 var leasesSweep = &pg.Statement[struct{}]{
-	Name: "leases_sweep", Impatient: true, Scan: scanKey,
+	Name: "leases_sweep", Params: "limit bigint", Impatient: true, Scan: scanKey,
 	SQL: `
 	DELETE FROM chiidem_leases
 	WHERE lease_until < statement_timestamp() AND (tenant, owner) IN (
-		SELECT tenant, owner FROM chiidem_leases WHERE lease_until < statement_timestamp() LIMIT $1::bigint)`,
+		SELECT tenant, owner FROM chiidem_leases WHERE lease_until < statement_timestamp() LIMIT @limit)`,
 }

@@ -27,17 +27,17 @@ type Written struct {
 	DuplicateOf uuid.NullUUID
 }
 
-// receiptColumns, receiptValues and Receipt.args describe a new receipt. A
-// statement's own parameters follow from $14.
+// These and Receipt.args describe a new receipt.
 const (
-	receiptColumns = `tenant, idempotency_key, id, action, entity_key, plan_id, request_id,
-		payload_mismatch, result, error, reason, ok, at, disposition`
-	receiptValues = `$1::text, $2::text, $3::uuid, $4::text, $5::text, $6::text, $7::text,
-		$8::boolean, $9::json, $10::text, $11::text, $12::boolean, statement_timestamp()`
-	receiptReturning = ` ON CONFLICT DO NOTHING RETURNING id, at, duplicate_of`
+	receiptParams = `tenant text, key text, id uuid, action text, entity_key text, plan_id text, request_id text,
+		mismatch boolean, result json, error text, reason text, ok boolean, disposition text`
+	receiptColumns = `tenant, idempotency_key, id, action, entity_key, plan_id, request_id, payload_mismatch, result, error, ok, at`
+	receiptValues  = `@tenant, @key, @id, @action, @entity_key, @plan_id, @request_id, @mismatch, @result, @error, @ok, statement_timestamp()`
 
 	insertReceipt = `
-	INSERT INTO chiidem_receipts (` + receiptColumns + `) VALUES (` + receiptValues + `, $13::text)` + receiptReturning
+	INSERT INTO chiidem_receipts (` + receiptColumns + `, reason, disposition)
+	SELECT ` + receiptValues + `, @reason, @disposition`
+	receiptReturning = ` ON CONFLICT DO NOTHING RETURNING id, at, duplicate_of`
 )
 
 func (r *Receipt) args(more ...pg.Value) []pg.Value {
@@ -55,7 +55,10 @@ func (s Store) InsertReceipt(ctx context.Context, r *Receipt) (Written, error) {
 }
 
 // A receipt that is sent twice meets its own ID.
-var receiptsInsert = &pg.Statement[Written]{Name: "receipts_insert", SQL: insertReceipt, Scan: scanWritten}
+var receiptsInsert = &pg.Statement[Written]{
+	Name: "receipts_insert", Params: receiptParams, Scan: scanWritten,
+	SQL: insertReceipt + ` {FROM jobs}` + receiptReturning,
+}
 
 func scanWritten(rows *sql.Rows) (key string, w Written, err error) {
 	var id uuid.UUID
@@ -90,17 +93,17 @@ func (s Store) Dedup(ctx context.Context, a *Action, id uuid.UUID, strict bool) 
 // An action counts only with its receipt, so nothing is a duplicate of an
 // effect that has yet to commit. No lock is needed: applied is for good.
 var receiptsDedup = &pg.Statement[Prior]{
-	Name: "receipts_dedup", Merged: true,
+	Name: "receipts_dedup", Params: actionParams + ", strict boolean, alone boolean",
 	SQL: `
 	WITH found AS (
-		SELECT asked.*, first.id AS first, first.result, a.receipt_id IS NOT NULL AS applied,
-			a.raw_digest <> asked.raw_digest AND a.canonical_digest <> asked.canonical_digest AS mismatch,
-			NOT alone AND (pg_column_size(first.result) > 4096 OR pg_column_compression(first.result) IS NOT NULL) IS TRUE AS large
-		FROM unnest($1::text[], $2::text[], $3::uuid[], $4::bytea[], $5::bytea[],
-			$6::text[], $7::text[], $8::text[], $9::text[], $10::boolean[], $11::boolean[])
-			AS asked (tenant, idempotency_key, id, raw_digest, canonical_digest, action, entity_key, plan_id, request_id, strict, alone)
-		JOIN chiidem_actions a ON a.tenant = asked.tenant AND a.idempotency_key = asked.idempotency_key
+		SELECT a.tenant, a.idempotency_key, @owner AS id, @action AS action, @entity_key AS entity_key,
+			@plan_id AS plan_id, @request_id AS request_id, @strict AS strict,
+			first.id AS first, first.result, a.receipt_id IS NOT NULL AS applied,
+			a.raw_digest <> @raw AND a.canonical_digest <> @canonical AS mismatch,
+			NOT @alone AND (pg_column_size(first.result) > 4096 OR pg_column_compression(first.result) IS NOT NULL) IS TRUE AS large
+		FROM {jobs,} chiidem_actions a
 		JOIN chiidem_receipts first ON first.tenant = a.tenant AND first.id = coalesce(a.receipt_id, a.owner)
+		WHERE a.tenant = @tenant AND a.idempotency_key = @key
 	), written AS (
 		INSERT INTO chiidem_receipts (tenant, idempotency_key, id, action, entity_key, plan_id, request_id,
 			disposition, ok, duplicate_of, payload_mismatch, at)
@@ -122,8 +125,8 @@ var receiptsDedup = &pg.Statement[Prior]{
 }
 
 var receiptsResult = &pg.Statement[[]byte]{
-	Name: "receipts_result", MaxBatch: 64,
-	SQL: `SELECT id, result FROM chiidem_receipts WHERE tenant = $1::text AND id = $2::uuid`,
+	Name: "receipts_result", Params: "tenant text, id uuid", MaxBatch: 64,
+	SQL: `SELECT r.id, r.result FROM chiidem_receipts r {, jobs} WHERE r.tenant = @tenant AND r.id = @id`,
 	Scan: func(rows *sql.Rows) (key string, result []byte, err error) {
 		var id uuid.UUID
 		err = rows.Scan(&id, &result)

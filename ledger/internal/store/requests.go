@@ -18,6 +18,8 @@ type Claim struct {
 	Owner  uuid.UUID
 }
 
+const claimParams = "tenant text, id bytea, owner uuid"
+
 func (c *Claim) args(more ...pg.Value) []pg.Value {
 	return append([]pg.Value{pg.Text(c.Tenant), pg.Bytes(c.ID[:]), pg.UUID(c.Owner)}, more...)
 }
@@ -38,6 +40,7 @@ type Request struct {
 	State       RequestState
 	Fingerprint canonical.Fingerprint
 	Response    Response
+	size        int // of the body
 }
 
 // RequestState is where a request stands.
@@ -45,7 +48,6 @@ type RequestState string
 
 // The states of a request.
 const (
-	Claimed  RequestState = "claimed" // by this very statement
 	Running  RequestState = "running"
 	Lapsed   RequestState = "lapsed" // its lease ran out
 	Expired  RequestState = "expired"
@@ -66,7 +68,46 @@ const claimIsLive = `(r.status IS NULL AND (r.lease_until > statement_timestamp(
 	SELECT FROM chiidem_leases l
 	WHERE l.tenant = r.tenant AND l.owner = r.owner AND l.lease_until > statement_timestamp())))`
 
-const findRequests = `
+// ClaimRequest writes c's row unless there is one, and returns the owner that it
+// wrote: c's, or that of a copy of the request in the same batch.
+func (s Store) ClaimRequest(ctx context.Context, c *Claim, r *NewRequest) (owner uuid.UUID, err error) {
+	return requestsClaim.Do(ctx, s.on, string(c.ID[:]), c.args(pg.Bytes(r.Fingerprint.Raw[:]), pg.Bytes(r.Fingerprint.Canonical[:]),
+		pg.Text(r.Key), pg.Text(r.Route), pg.Text(r.RequestID), pg.Interval(r.TTL), pg.Interval(r.Lease))...)
+}
+
+const (
+	insertRequest = `
+	INSERT INTO chiidem_requests (tenant, id, owner, raw_digest, canonical_digest,
+		idempotency_key, route, request_id, created_at, expires_at, lease_until)`
+	requestValues = `@tenant, @id, @owner, @raw, @canonical, @key, @route, @request_id,
+		statement_timestamp(), statement_timestamp() + @ttl, statement_timestamp() + @lease`
+)
+
+// Of simultaneous claims the primary key lets one in. A record that can be seen is
+// passed over, so that a retry does not wait for a save that has yet to commit.
+var requestsClaim = &pg.Statement[uuid.UUID]{
+	Name:   "requests_claim",
+	Params: claimParams + ", raw bytea, canonical bytea, key text, route text, request_id text, ttl interval, lease interval",
+	SQL: insertRequest + `
+	SELECT ` + requestValues + ` {FROM jobs}
+	WHERE NOT EXISTS (SELECT FROM chiidem_requests r WHERE r.tenant = @tenant AND r.id = @id)
+	ON CONFLICT DO NOTHING RETURNING id, owner`,
+	AloneOnCitus: insertRequest + ` VALUES (` + requestValues + `) ON CONFLICT DO NOTHING RETURNING id, owner`,
+	Scan: func(rows *sql.Rows) (id string, owner uuid.UUID, err error) {
+		err = rows.Scan(&id, &owner)
+		return id, owner, err
+	},
+}
+
+// FindRequest reads c's row, whoever owns it.
+func (s Store) FindRequest(ctx context.Context, c *Claim) (*Request, error) {
+	return requestsFind.Do(ctx, s.on, string(c.ID[:]), c.args()...)
+}
+
+// A replay writes nothing and waits for no lock.
+var requestsFind = &pg.Statement[*Request]{
+	Name: "requests_find", Params: claimParams,
+	SQL: `
 	SELECT r.id, r.owner,
 		CASE WHEN ` + claimIsLive + ` THEN 'running'
 			WHEN r.expires_at <= statement_timestamp() THEN 'expired'
@@ -74,71 +115,30 @@ const findRequests = `
 			WHEN r.body IS NULL THEN 'withheld'
 			WHEN length(r.body) > 65536 THEN 'large'
 			ELSE 'done' END,
-		r.raw_digest || r.canonical_digest, r.status, r.header,
-		CASE WHEN length(r.body) <= 65536 THEN r.body END
-	FROM asked JOIN chiidem_requests r ON r.tenant = asked.tenant AND r.id = asked.id`
-
-// FindRequest reads c's row, whoever owns it.
-func (s Store) FindRequest(ctx context.Context, c *Claim) (*Request, error) {
-	return requestsFind.Do(ctx, s.on, string(c.ID[:]), c.args()[:2]...)
+		r.raw_digest || r.canonical_digest, coalesce(r.status, 0)::integer, r.header,
+		CASE WHEN length(r.body) <= 65536 THEN r.body END, coalesce(length(r.body), 0)
+	FROM chiidem_requests r {, jobs} WHERE r.tenant = @tenant AND r.id = @id`,
+	Scan: func(rows *sql.Rows) (id string, r *Request, err error) {
+		var digests sql.RawBytes
+		r = new(Request)
+		err = rows.Scan(&id, &r.Owner, &r.State, &digests, &r.Response.Status, &r.Response.Header, &r.Response.Body, &r.size)
+		r.Response.Withheld = r.State == Withheld
+		copy(r.Fingerprint.Canonical[:], digests[copy(r.Fingerprint.Raw[:], digests):])
+		return id, r, err
+	},
 }
 
-// The cheaper half of requestsClaim, for a storm of retries.
-var requestsFind = &pg.Statement[*Request]{
-	Name: "requests_find", Merged: true, Scan: scanFound,
-	SQL: `WITH asked AS (SELECT * FROM unnest($1::text[], $2::bytea[]) AS asked (tenant, id))` + findRequests,
-}
-
-// ClaimRequest is like FindRequest, but writes the row if there is none.
-func (s Store) ClaimRequest(ctx context.Context, c *Claim, r *NewRequest) (*Request, error) {
-	return requestsClaim.Do(ctx, s.on, string(c.ID[:]), c.args(pg.Bytes(r.Fingerprint.Raw[:]), pg.Bytes(r.Fingerprint.Canonical[:]),
-		pg.Text(r.Key), pg.Text(r.Route), pg.Text(r.RequestID), pg.Interval(r.TTL), pg.Interval(r.Lease))...)
-}
-
-// Of simultaneous claims the primary key lets one in. Records that can be seen
-// are only read, so a replay writes nothing and waits for no lock. A claim that
-// is sent twice finds its own owner.
-var requestsClaim = &pg.Statement[*Request]{
-	Name: "requests_claim", Merged: true, Scan: scanFound,
-	SQL: `
-	WITH asked AS (
-		SELECT * FROM unnest($1::text[], $2::bytea[], $3::uuid[], $4::bytea[], $5::bytea[],
-			$6::text[], $7::text[], $8::text[], $9::interval[], $10::interval[])
-		AS asked (tenant, id, owner, raw_digest, canonical_digest, idempotency_key, route, request_id, ttl, lease)
-	), found AS (` + findRequests + `
-	), claimed AS (
-		INSERT INTO chiidem_requests (tenant, id, owner, raw_digest, canonical_digest,
-			idempotency_key, route, request_id, created_at, expires_at, lease_until)
-		SELECT tenant, id, owner, raw_digest, canonical_digest, idempotency_key, route, request_id,
-			statement_timestamp(), statement_timestamp() + ttl, statement_timestamp() + lease
-		FROM asked WHERE id NOT IN (SELECT id FROM found)
-		ON CONFLICT DO NOTHING
-		RETURNING id, owner
-	)
-	SELECT * FROM found
-	UNION ALL SELECT id, owner, 'claimed', NULL, NULL, NULL, NULL FROM claimed`,
-}
-
-func scanFound(rows *sql.Rows) (id string, r *Request, err error) {
-	var digests sql.RawBytes
-	var status sql.NullInt64
-	r = new(Request)
-	err = rows.Scan(&id, &r.Owner, &r.State, &digests, &status, &r.Response.Header, &r.Response.Body)
-	r.Response.Status, r.Response.Withheld = int(status.Int64), r.State == Withheld
-	copy(r.Fingerprint.Canonical[:], digests[copy(r.Fingerprint.Raw[:], digests):])
-	return id, r, err
-}
-
-// FetchResponse reads the response that c's owner saved.
-func (s Store) FetchResponse(ctx context.Context, c *Claim) (Response, error) {
-	return requestsFetch.Do(ctx, s.on, string(c.Owner[:]), c.args()...)
+// FetchResponse reads the response of c's row as it was found.
+func (s Store) FetchResponse(ctx context.Context, c *Claim, found *Request) (Response, error) {
+	saved := Claim{Tenant: c.Tenant, ID: c.ID, Owner: found.Owner}
+	return requestsFetch.Do(ctx, s.on, string(saved.Owner[:]), saved.args(pg.Expect(found.size))...)
 }
 
 var requestsFetch = &pg.Statement[Response]{
-	Name: "requests_fetch", MaxBatch: 4,
+	Name: "requests_fetch", Params: claimParams,
 	SQL: `
-	SELECT owner, status, header, body FROM chiidem_requests
-	WHERE tenant = $1::text AND id = $2::bytea AND owner = $3::uuid AND status IS NOT NULL`,
+	SELECT r.owner, r.status::integer, r.header, r.body FROM chiidem_requests r {, jobs}
+	WHERE r.tenant = @tenant AND r.id = @id AND r.owner = @owner AND r.status IS NOT NULL`,
 	Scan: func(rows *sql.Rows) (key string, r Response, err error) {
 		var owner uuid.UUID
 		err = rows.Scan(&owner, &r.Status, &r.Header, &r.Body)
@@ -154,108 +154,12 @@ func (s Store) TakeOver(ctx context.Context, c *Claim, from uuid.UUID, r *NewReq
 // Of simultaneous takeovers one finds the dead owner; one that is sent twice
 // finds itself.
 var requestsTakeOver = &pg.Statement[struct{}]{
-	Name: "requests_take_over", Impatient: true,
+	Name: "requests_take_over", Impatient: true, Scan: scanOwner,
+	Params: claimParams + ", dead uuid, request_id text, lease interval",
 	SQL: `
 	UPDATE chiidem_requests r
-	SET owner = $3::uuid, request_id = $5::text, lease_until = statement_timestamp() + $6::interval
-	WHERE tenant = $1::text AND id = $2::bytea AND status IS NULL
-		AND (owner = $3::uuid OR owner = $4::uuid AND NOT ` + claimIsLive + `)
-	RETURNING owner`,
-	Scan: scanOwner,
-}
-
-// SaveResponse completes c's row, and keeps it for at least keep.
-func (s Store) SaveResponse(ctx context.Context, c *Claim, r *Response, keep time.Duration) error {
-	return s.do(ctx, requestsSave, c.key(), c.saveArgs(r, keep)...)
-}
-
-// The owner check keeps a stale owner's response out.
-var requestsSave = &pg.Statement[struct{}]{
-	Name: "requests_save", Merged: true,
-	SQL: `
-	WITH saved AS MATERIALIZED (
-		SELECT *, statement_timestamp() + keep AS expires_at
-		FROM unnest($1::text[], $2::bytea[], $3::uuid[], $4::integer[], $5::bytea[], $6::bytea[], $7::interval[])
-			AS asked (tenant, id, owner, status, header, body, keep)
-	)
-	UPDATE chiidem_requests r SET status = saved.status, header = saved.header, body = saved.body,
-		expires_at = greatest(r.expires_at, saved.expires_at)
-	FROM saved
-	WHERE r.tenant = saved.tenant AND r.id = saved.id AND r.owner = saved.owner
-	RETURNING r.id || uuid_send(r.owner)`,
-	Scan: scanKey,
-}
-
-// SaveResponseInTx is SaveResponse for a user's transaction, which must not
-// commit after an error. Without a response it only locks the row.
-func (s Store) SaveResponseInTx(ctx context.Context, c *Claim, r *Response, keep time.Duration) error {
-	owner, err := requestsSaveInTx.Do(ctx, s.on, "", c.saveArgs(r, keep)...)
-	if err == nil && owner != c.Owner {
-		return sql.ErrNoRows
-	}
-	return err
-}
-
-// An UPDATE in the form of an INSERT: that takes no predicate lock, so it adds
-// no serialization failures to the user's transaction. Should the record be
-// gone, the placeholder's owner gives that away and is rolled back.
-var requestsSaveInTx = &pg.Statement[uuid.UUID]{
-	Name: "requests_save_in_tx",
-	SQL: `
-	INSERT INTO chiidem_requests AS r (tenant, id, status, header, body, owner, raw_digest, canonical_digest,
-		idempotency_key, route, request_id, created_at, expires_at, lease_until)
-	VALUES ($1::text, $2::bytea, $4::integer, $5::bytea, $6::bytea, '00000000000000000000000000000000', '', '',
-		'', '', '', 'epoch', statement_timestamp() + $7::interval, 'epoch')
-	ON CONFLICT (tenant, id) DO UPDATE SET status = excluded.status, header = excluded.header, body = excluded.body,
-		expires_at = greatest(r.expires_at, excluded.expires_at)
-	WHERE r.owner = $3::uuid
-	RETURNING owner`,
-	Scan: func(rows *sql.Rows) (_ string, owner uuid.UUID, err error) {
-		err = rows.Scan(&owner)
-		return "", owner, err
-	},
-}
-
-func (c *Claim) saveArgs(r *Response, keep time.Duration) []pg.Value {
-	var status, header, body pg.Value
-	if r != nil {
-		status = pg.Int(int64(r.Status))
-	}
-	if r != nil && !r.Withheld {
-		if header, body = pg.Bytes(r.Header), pg.Bytes(r.Body); r.Body == nil {
-			body = pg.Bytes([]byte{})
-		}
-	}
-	return c.args(status, header, body, pg.Interval(keep))
-}
-
-// ReleaseClaim deletes c's row, unless it has a response.
-func (s Store) ReleaseClaim(ctx context.Context, c *Claim) error {
-	return s.do(ctx, requestsRelease, c.key(), c.args()...)
-}
-
-// A stale owner deletes nothing, and nor does one whose commit did go through.
-var requestsRelease = &pg.Statement[struct{}]{
-	Name: "requests_release", Merged: true,
-	SQL: `
-	DELETE FROM chiidem_requests r
-	USING unnest($1::text[], $2::bytea[], $3::uuid[]) AS held (tenant, id, owner)
-	WHERE r.tenant = held.tenant AND r.id = held.id AND r.owner = held.owner AND r.status IS NULL
-	RETURNING r.id || uuid_send(r.owner)`,
-	Scan: scanKey,
-}
-
-// DisownClaim leaves c's row lapsed, under the token nobody.
-func (s Store) DisownClaim(ctx context.Context, c *Claim, nobody uuid.UUID) error {
-	return s.do(ctx, requestsDisown, c.key(), c.args(pg.UUID(nobody))...)
-}
-
-// The new token keeps a renewal that is on its way from reviving the claim.
-var requestsDisown = &pg.Statement[struct{}]{
-	Name: "requests_disown",
-	SQL: `
-	UPDATE chiidem_requests SET owner = $4::uuid, lease_until = created_at
-	WHERE tenant = $1::text AND id = $2::bytea AND owner = $3::uuid AND status IS NULL
-	RETURNING id || uuid_send($3::uuid)`,
-	Scan: scanKey,
+	SET owner = @owner, request_id = @request_id, lease_until = statement_timestamp() + @lease
+	WHERE r.tenant = @tenant AND r.id = @id AND r.status IS NULL
+		AND (r.owner = @owner OR r.owner = @dead AND NOT ` + claimIsLive + `)
+	RETURNING r.owner`,
 }

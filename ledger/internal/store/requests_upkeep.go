@@ -68,14 +68,13 @@ func DeleteRequest(pool *pg.Pool, c *Claim, rule DeleteRule) (wait func(context.
 // The rule is tested on the row as it is now, so a key that was claimed again
 // since it was chosen stays.
 var requestsDelete = &pg.Statement[struct{}]{
-	Name: "requests_delete", Merged: true, Impatient: true,
+	Name: "requests_delete", Params: "tenant text, id bytea, rule text", Impatient: true,
 	SQL: `
-	DELETE FROM chiidem_requests r
-	USING unnest($1::text[], $2::bytea[], $3::text[]) AS chosen (tenant, id, rule)
-	WHERE r.tenant = chosen.tenant AND r.id = chosen.id AND NOT ` + claimIsLive + `
-		AND (chosen.rule <> 'expired' OR r.expires_at <= statement_timestamp())
-		AND (chosen.rule <> 'lapsed' OR r.status IS NULL)
-		AND (chosen.rule <> 'done' OR r.status IS NOT NULL)
-	RETURNING r.id || chosen.rule::bytea`,
+	DELETE FROM chiidem_requests r {USING jobs}
+	WHERE r.tenant = @tenant AND r.id = @id AND NOT ` + claimIsLive + `
+		AND (@rule <> 'expired' OR r.expires_at <= statement_timestamp())
+		AND (@rule <> 'lapsed' OR r.status IS NULL)
+		AND (@rule <> 'done' OR r.status IS NOT NULL)
+	RETURNING r.id || @rule::bytea`,
 	Scan: scanKey,
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+	"regexp"
+	"strings"
 
 	"github.com/jmoiron/sqlx"
 
@@ -14,7 +16,7 @@ import (
 type Schema struct {
 	Version        int64 // zero before the first migration
 	Name, Encoding string
-	Citus          bool
+	Citus, LZ4     bool
 }
 
 // Schema describes the tables that the search path leads to.
@@ -22,9 +24,10 @@ func (s Store) Schema(ctx context.Context) (Schema, error) {
 	found, err := pg.Read(ctx, s.on, pg.Quick, `
 		SELECT (SELECT coalesce(max(version_id), 0) FROM chiidem_goose_version WHERE is_applied),
 			coalesce((SELECT relnamespace::regnamespace::text FROM pg_class WHERE oid = to_regclass('chiidem_actions')), ''),
-			current_setting('server_encoding'), EXISTS (SELECT FROM pg_extension WHERE extname = 'citus')`,
+			current_setting('server_encoding'), EXISTS (SELECT FROM pg_extension WHERE extname = 'citus'),
+			EXISTS (SELECT FROM pg_settings WHERE name = 'default_toast_compression' AND 'lz4' = ANY (enumvals))`,
 		func(rows *sql.Rows) (f Schema, err error) {
-			err = rows.Scan(&f.Version, &f.Name, &f.Encoding, &f.Citus)
+			err = rows.Scan(&f.Version, &f.Name, &f.Encoding, &f.Citus, &f.LZ4)
 			return f, err
 		})
 	switch {
@@ -34,6 +37,19 @@ func (s Store) Schema(ctx context.Context) (Schema, error) {
 		return Schema{}, err
 	}
 	return found[0], nil
+}
+
+// ownName matches our tables and functions, but not a savepoint or a cursor.
+var ownName = regexp.MustCompile(`(FROM|JOIN|INTO|UPDATE|USING) chiidem_\w+|\bchiidem_\w+\(`)
+
+// Server describes the database to the pool. A handler may change its search path,
+// so every statement names the schema.
+func (s Schema) Server() pg.Server {
+	return pg.Server{Citus: s.Citus, LZ4: s.LZ4, Qualify: func(sql string) string {
+		return ownName.ReplaceAllStringFunc(sql, func(use string) string {
+			return strings.Replace(use, "chiidem_", s.Name+".chiidem_", 1)
+		})
+	}}
 }
 
 // Tables names the ledger's tables.

@@ -22,11 +22,6 @@ func New(pool *pg.Pool) Store { return Store{pool} }
 // In returns a store whose statements run in tx.
 func In(tx *pg.Tx) Store { return Store{tx} }
 
-// InTx lists the statements that every transaction is likely to run.
-func InTx() []pg.Preparable {
-	return []pg.Preparable{requestsSaveInTx, actionsReserve, actionsProbe, receiptsApplied}
-}
-
 // do runs a statement whose row only says that it did its work.
 func (s Store) do(ctx context.Context, statement *pg.Statement[struct{}], key string, args ...pg.Value) error {
 	_, err := statement.Do(ctx, s.on, key, args...)
@@ -42,4 +37,10 @@ func scanOwner(rows *sql.Rows) (key string, _ struct{}, err error) {
 func scanKey(rows *sql.Rows) (key string, _ struct{}, err error) {
 	err = rows.Scan(&key)
 	return key, struct{}{}, err
+}
+
+// fromNow is the time when interval will have passed. Citus refuses the plain sum
+// in an UPDATE, where it would depend on the time zone.
+func fromNow(interval string) string {
+	return "(statement_timestamp() AT TIME ZONE 'UTC' + " + interval + ") AT TIME ZONE 'UTC'"
 }

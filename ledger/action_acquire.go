@@ -31,7 +31,8 @@ func (p *proposal) acquire(ctx context.Context, settles bool, take take) (Receip
 		return p.turn != nil
 	}
 	// While actions keep turning out new, guess that this one is, and skip the look.
-	guessed := mayQueue && l.guesses.newAction.holds() && queue(time.Time{})
+	// An Apply in a transaction always does: there a look costs more than a try.
+	guessed := p.joined != nil && !p.isCall || mayQueue && l.guesses.newAction.holds() && queue(time.Time{})
 
 	var prior Receipt
 	for pause, blocked := firstLockPause, false; ; guessed = false {

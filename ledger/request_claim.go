@@ -155,7 +155,7 @@ func (c *Claim) giveUp(err error, taken bool) error {
 	if errors.Is(err, pg.ErrLocked) {
 		return ErrInProgress
 	}
-	if taken || c.ledger.leases.Keeps(string(c.row.ID[:])) {
+	if taken || errors.Is(err, pg.ErrClosed) || c.ledger.leases.Keeps(string(c.row.ID[:])) {
 		err = fmt.Errorf("%w: %w", ErrInProgress, err)
 	}
 	return unavailable("claim", err)

@@ -30,6 +30,7 @@ func (l *Ledger) Shutdown(ctx context.Context) error {
 // counts what was abandoned; [Ledger.Shutdown] waits for it instead.
 func (l *Ledger) Close() (err error) {
 	l.closeOnce.Do(func() {
+		l.work.drain()
 		l.guesses.newAction.note(false) // so that later proposals meet the closed pool
 		l.stopSweep()
 		lost := l.leases.Close()

@@ -47,7 +47,7 @@ func TestStaleOwnerChangesNothing(t *testing.T) {
 			thaw := r.freeze(t, op, c.point)
 			second := r.complete(t, s.url, op)
 			if stale := thaw(); c.point == testapp.Inside && c.mode != testapp.Repeat {
-				wantCode(t, stale, "internal_error") // the provider has voided its payment
+				wantCode(t, stale, "not_applied") // the provider has voided its payment
 			} else {
 				wantRetryInvited(t, stale)
 			}

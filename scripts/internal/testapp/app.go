@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"runtime/pprof"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/go-chi/chi/v5"
@@ -127,7 +128,7 @@ func twistOf(r *http.Request) (twist Twist) {
 func (a *App) haltWhenStored(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if twistOf(r).HaltAt == Stored {
-			w = haltingWriter{w, a.halt}
+			w = haltingWriter{w, sync.OnceFunc(a.halt)}
 		}
 		next.ServeHTTP(w, r)
 	})
@@ -141,6 +142,11 @@ type haltingWriter struct {
 func (w haltingWriter) WriteHeader(status int) {
 	w.halt()
 	w.ResponseWriter.WriteHeader(status)
+}
+
+func (w haltingWriter) Write(body []byte) (int, error) {
+	w.halt()
+	return w.ResponseWriter.Write(body)
 }
 
 // Usage is what a process holds.

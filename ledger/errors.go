@@ -29,6 +29,9 @@ var (
 	// ErrNotApplied means that the action's own effect returned [NotApplied]: it
 	// was certainly refused, and its key is free.
 	ErrNotApplied = errors.New("not applied")
+	// ErrNotMigrated means that the database's schema is too old for what was
+	// asked. It works as soon as the database is migrated.
+	ErrNotMigrated = errors.New("not migrated")
 )
 
 var (

@@ -22,7 +22,9 @@ type Ledger struct {
 	db     *sqlx.DB
 	pool   *pg.Pool
 	store  store.Store
-	schema store.Schema
+	schema store.Schema // as Open found it
+
+	version atomic.Int64 // the latest schema that was seen
 
 	leases   *lease.Keeper
 	entities entity.Queues
@@ -33,9 +35,6 @@ type Ledger struct {
 	stopSweep func()
 	closeOnce sync.Once
 }
-
-// schemaVersion is the oldest schema that this release's statements can use.
-const schemaVersion = 1
 
 // Open returns a ledger on db, whose schema must be migrated. Size db's pool
 // first: the ledger keeps two of its connections, one of a pool below eight,
@@ -63,12 +62,12 @@ func Open(ctx context.Context, db *sqlx.DB, options ...Option) (*Ledger, error) 
 	switch l.schema, err = l.store.Schema(ctx); {
 	case err != nil:
 		return nil, unavailable("read schema version", err)
-	case l.schema.Version < schemaVersion:
-		return nil, fmt.Errorf("the ledger's schema is at version %d and needs %d: run `ledgerctl migrate up` or call migrations.Up",
-			l.schema.Version, schemaVersion)
+	case l.schema.Version < baseSchema:
+		return nil, notMigrated(l.schema.Version, baseSchema)
 	case l.schema.Encoding != "UTF8":
 		return nil, fmt.Errorf("the database's encoding is %s, which cannot hold every key and result: create it with ENCODING 'UTF8'", l.schema.Encoding)
 	}
+	l.version.Store(l.schema.Version)
 	l.pool.Start(ctx, l.schema.Server())
 	l.stopSweep = l.startSweep()
 	return l, nil

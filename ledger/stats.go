@@ -13,8 +13,12 @@ type TableStats struct {
 // Stats measures the ledger's tables, over all tenants. It counts every row,
 // so only ctx bounds it, not the ledger's timeout.
 func (l *Ledger) Stats(ctx context.Context) (stats []TableStats, err error) {
-	for _, table := range l.schema.Tables() {
-		rows, bytes, err := l.schema.Measure(ctx, l.db, table)
+	schema, err := l.store.Schema(ctx) // a migration may have added tables
+	if err != nil {
+		return nil, unavailable("read schema version", err)
+	}
+	for _, table := range schema.Tables() {
+		rows, bytes, err := schema.Measure(ctx, l.db, table)
 		if err != nil {
 			return nil, unavailable("measure "+table, err)
 		}

@@ -7,9 +7,10 @@ import (
 	"fmt"
 )
 
-// distributeTables skips the tables that are distributed already. Citus copies
-// the append-only trigger to every shard, but only when told that it is safe,
-// which it is: the trigger reads and writes nothing.
+// distributeTables skips the tables that are distributed already, or are yet to
+// be created: their migrations distribute them. Citus copies the append-only
+// trigger to every shard, but only when told that it is safe, which it is: the
+// trigger reads and writes nothing.
 const distributeTables = `
 	SET LOCAL citus.enable_unsafe_triggers = on;
 	SET LOCAL citus.multi_shard_modify_mode = sequential;
@@ -19,10 +20,10 @@ const distributeTables = `
 		anchor text := 'none';
 	BEGIN
 		FOREACH name IN ARRAY
-			ARRAY['chiidem_requests', 'chiidem_leases', 'chiidem_receipts', 'chiidem_actions']
+			ARRAY['chiidem_requests', 'chiidem_leases', 'chiidem_receipts', 'chiidem_actions', 'chiidem_plans']
 		LOOP
-			IF NOT EXISTS (
-				SELECT FROM pg_dist_partition WHERE logicalrelid = name::regclass AND partmethod = 'h'
+			IF to_regclass(name) IS NOT NULL AND NOT EXISTS (
+				SELECT FROM pg_dist_partition WHERE logicalrelid = to_regclass(name) AND partmethod = 'h'
 			) THEN
 				PERFORM create_distributed_table(name::regclass, 'tenant', colocate_with => anchor);
 			END IF;

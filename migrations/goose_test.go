@@ -73,3 +73,14 @@ func TestGooseCommandRunsTheSameFolder(t *testing.T) {
 		t.Errorf("version = %d after goose reset", current)
 	}
 }
+
+func TestAHostsProviderRunsTheFiles(t *testing.T) {
+	db := open(t, ownServer(t))
+	host, err := goose.NewProvider(goose.DialectPostgres, db, migrations.FS(),
+		goose.WithTableName("chiidem_goose_version"), goose.WithDisableGlobalRegistry(true))
+	must(t, err)
+	_, err = host.Up(t.Context())
+	must(t, err)
+	wantCurrent(t, db)
+	wantCount(t, db, 0, `chiidem_plans`)
+}

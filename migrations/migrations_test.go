@@ -172,7 +172,7 @@ func TestDistributeCoLocatesTheTablesOrAsksForCitus(t *testing.T) {
 	run(t, db, insertReceipt)
 
 	together(t, dsn+" citus.shard_count=4", migrations.Distribute)
-	wantCount(t, db, 4, `pg_dist_partition WHERE column_to_column_name(logicalrelid, partkey) = 'tenant'
+	wantCount(t, db, 5, `pg_dist_partition WHERE column_to_column_name(logicalrelid, partkey) = 'tenant'
 		AND colocationid = (SELECT colocationid FROM pg_dist_partition WHERE logicalrelid = 'chiidem_receipts'::regclass)
 		AND pg_table_is_visible(logicalrelid)`)
 	wantCount(t, db, 1, `chiidem_receipts`)
@@ -198,4 +198,19 @@ func TestStatusReportsAnyVersion(t *testing.T) {
 			t.Errorf("version = %d, want %d", current, want)
 		}
 	}
+}
+
+func TestAnUpgradeGivesPlansTheRightsThatActionsHave(t *testing.T) {
+	dsn := ownServer(t)
+	db := open(t, dsn)
+	must(t, migrations.Up(t.Context(), db))
+	for current, _ := status(t, db); current > 1; current-- {
+		must(t, migrations.Down(t.Context(), db))
+	}
+	run(t, db, `CREATE ROLE "The app"; CREATE ROLE reader;
+		GRANT SELECT, INSERT, UPDATE, DELETE ON chiidem_actions TO "The app"; GRANT SELECT ON chiidem_receipts TO reader`)
+	must(t, migrations.Up(t.Context(), db))
+	const rights = `unnest('{SELECT,INSERT,UPDATE,DELETE,TRUNCATE}'::text[]) r WHERE has_table_privilege('%s', 'chiidem_plans', r)`
+	wantCount(t, db, 4, fmt.Sprintf(rights, "The app"))
+	wantCount(t, db, 0, fmt.Sprintf(rights, "reader"))
 }

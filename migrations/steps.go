@@ -11,6 +11,13 @@ import (
 //go:embed *.sql
 var files embed.FS
 
+// FS returns the migration files, for a host that runs them with a goose
+// Provider of its own. The ledger reads its version from chiidem_goose_version:
+//
+//	goose.NewProvider(goose.DialectPostgres, db, migrations.FS(),
+//		goose.WithTableName("chiidem_goose_version"), goose.WithDisableGlobalRegistry(true))
+func FS() fs.FS { return files }
+
 // A step is one migration file.
 type step struct {
 	version  int64

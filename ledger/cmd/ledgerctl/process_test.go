@@ -102,11 +102,11 @@ func TestOutputThatCannotBeWrittenIsAFailure(t *testing.T) {
 func TestCtrlCEndsACommandThatWaitsOnTheDatabase(t *testing.T) {
 	w := newWorld(t)
 	w.seed(1)
-	unlock := w.lock("chiidem_receipts")
+	unlock := w.lock("chiidem_goose_version")
 	cmd, stderr := w.process("migrate", "down", "--yes")
 	w.ok(cmd.Start())
 	w.until("it waits for the table", func() (waiting bool) {
-		w.ok(w.db.Get(&waiting, `SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted AND relation = 'chiidem_receipts'::regclass
+		w.ok(w.db.Get(&waiting, `SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted AND relation = 'chiidem_goose_version'::regclass
 			AND database = (SELECT oid FROM pg_database WHERE datname = current_database()))`))
 		return waiting
 	})

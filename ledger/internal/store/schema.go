@@ -53,8 +53,12 @@ func (s Schema) Server() pg.Server {
 }
 
 // Tables names the ledger's tables.
-func (Schema) Tables() []string {
-	return []string{"chiidem_requests", "chiidem_leases", "chiidem_actions", "chiidem_receipts"}
+func (s Schema) Tables() []string {
+	tables := []string{"chiidem_requests", "chiidem_leases", "chiidem_actions", "chiidem_receipts"}
+	if s.Version >= 2 {
+		tables = append(tables, "chiidem_plans")
+	}
+	return tables
 }
 
 // Measure counts one of the Tables. That takes long, so only ctx bounds it.

@@ -58,6 +58,8 @@ var errorTable = []struct {
 	{codeInvalidParameter, typeInvalid, 400, false, ledger.ErrInvalid, ""},
 	{codeNotFound, typeInvalid, 404, false, ledger.ErrNotFound, "There is no such record. Check its ID."},
 	{codeNotApplied, typeInvalid, 422, false, ledger.ErrNotApplied, "The action was refused, or could not be started, and had no effect."},
+	{codeInternal, typeAPI, 500, false, ledger.ErrSealed,
+		"This request has already run, but the server could not open its stored response. Retry with the same key."},
 	{codeKeyRequired, typeInvalid, 400, false, nil, ""},
 	{codeUnauthenticated, typeAuthentication, 401, false, nil, ""},
 	{codeNotReplayable, typeConflict, 410, false, nil, ""},

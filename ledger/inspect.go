@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/chiidem/idempotency/ledger/internal/seal"
 	"github.com/chiidem/idempotency/ledger/internal/store"
 )
 
@@ -35,6 +36,9 @@ type RequestRecord struct {
 	BodyBytes  int       `json:"body_bytes"`
 	CreatedAt  time.Time `json:"created_at"`
 	ExpiresAt  time.Time `json:"expires_at"`
+	// SealedWith is the ID of the key that sealed the response, if one did; see
+	// [WithEncryption]. BodyBytes is then the size of all that is sealed.
+	SealedWith string `json:"sealed_with"`
 }
 
 // ActionRecord is what the ledger knows of an action's key.
@@ -85,6 +89,7 @@ func (l *Ledger) Inspect(ctx context.Context, tenant, key string) (records KeyRe
 			records.Requests = append(records.Requests, RequestRecord{
 				Route: r.Route, RequestID: r.RequestID, State: stateOf(r.Status != 0, r.Live), Status: r.Status,
 				Replayable: r.Replayable, BodyBytes: r.BodyBytes, CreatedAt: r.CreatedAt.UTC(), ExpiresAt: r.ExpiresAt.UTC(),
+				SealedWith: seal.KeyID(r.SealStart),
 			})
 		}
 	}

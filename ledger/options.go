@@ -4,6 +4,8 @@ import (
 	"context"
 	"log/slog"
 	"time"
+
+	"github.com/chiidem/idempotency/ledger/internal/seal"
 )
 
 // Option changes a default of [Open], which refuses one that makes no sense.
@@ -14,6 +16,7 @@ type config struct {
 
 	logger    *slog.Logger
 	observers []func(context.Context, Event)
+	keys      seal.Keys // nil without encryption
 }
 
 func defaults() config {

@@ -31,9 +31,9 @@ const maxClaimRaces = 8
 // Claim returns either a claim on req, which the caller then runs, or the
 // response to replay. It is the layer under the middleware, for building other
 // transports. Its errors are [ErrConflict], [ErrInProgress],
-// [ErrOutcomeUnknown] for a key that is held, [ErrInvalid] and [ErrUnavailable].
-// The last comes together with ErrInProgress when the key may well be taken, so
-// that running the request unprotected would run it twice.
+// [ErrOutcomeUnknown] for a key that is held, [ErrSealed], [ErrInvalid] and
+// [ErrUnavailable]. The last comes together with ErrInProgress when the key may
+// well be taken, so that running the request unprotected would run it twice.
 func (l *Ledger) Claim(ctx context.Context, req Request) (claim *Claim, replay *Response, err error) {
 	if err := req.check(); err != nil {
 		return nil, nil, err
@@ -74,8 +74,13 @@ func (l *Ledger) Claim(ctx context.Context, req Request) (claim *Claim, replay *
 				return c.keep(ctx, asked, about, done), nil, nil
 			}
 		default:
-			if replay, err = c.response(ctx, found); err == nil {
-				return nil, replay, nil
+			stored := found.Response
+			if state == store.Large {
+				stored, err = l.store.FetchResponse(ctx, &c.row, found)
+			}
+			if err == nil {
+				replay, err = c.open(&stored)
+				return nil, replay, err
 			}
 		}
 		if orNoRow(err) != nil { // otherwise the record has changed, and needs another look
@@ -123,14 +128,6 @@ func (l *Ledger) stateOf(found *store.Request) store.RequestState {
 		return store.Running
 	}
 	return found.State
-}
-
-func (c *Claim) response(ctx context.Context, found *store.Request) (_ *Response, err error) {
-	response := found.Response
-	if found.State == store.Large {
-		response, err = c.ledger.store.FetchResponse(ctx, &c.row, found)
-	}
-	return (*Response)(&response), err
 }
 
 // keep starts the lease of a claim that the database has granted.

@@ -14,9 +14,9 @@ import (
 // afterwards. It returns [ErrInProgress] when another attempt has taken over.
 // After [ErrUnavailable] the claim is kept and the save goes on in the background.
 func (c *Claim) Save(ctx context.Context, response Response) error {
-	l := c.ledger
+	l, stored := c.ledger, c.seal(&response)
 	save := func(ctx context.Context) error {
-		err := l.store.SaveResponse(ctx, &c.row, (*store.Response)(&response), c.leastTTL())
+		err := l.store.SaveResponse(ctx, &c.row, stored, c.leastTTL())
 		return cmp.Or(c.ifLost(err), unavailable("save", err))
 	}
 	ctx, cancel := l.pool.Hurry(context.WithoutCancel(ctx))
@@ -41,7 +41,7 @@ func (c *Claim) SaveTx(ctx context.Context, response *Response) error {
 	err := errNoTurn
 	if t.turn.takeWithin(c.ledger.lockWait) {
 		defer t.turn.end()
-		err = store.In(t.tx).SaveResponseInTx(ctx, &c.row, (*store.Response)(response), c.leastTTL())
+		err = store.In(t.tx).SaveResponseInTx(ctx, &c.row, c.seal(response), c.leastTTL())
 		err = cmp.Or(c.ifLost(err), inTx("save", err))
 	}
 	t.dependOn(err, func(ctx context.Context) error {

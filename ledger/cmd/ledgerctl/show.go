@@ -142,6 +142,8 @@ var requestColumns = columns[ledger.RequestRecord]{
 	func(r ledger.RequestRecord) []string {
 		response := ""
 		switch {
+		case r.SealedWith != "":
+			response = strconv.Itoa(r.Status) + ", " + plural(r.BodyBytes, "byte") + " sealed with key " + r.SealedWith
 		case r.Replayable:
 			response = strconv.Itoa(r.Status) + ", " + plural(r.BodyBytes, "byte")
 		case r.State == ledger.StateDone:

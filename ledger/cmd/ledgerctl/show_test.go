@@ -67,3 +67,20 @@ func TestShowDoesNotSayOnceWhenAFrozenAttemptSucceededToo(t *testing.T) {
 	}
 	w.says(w.ctl("show", "--tenant", "acme", "r1"), "Check the other side for a second effect", "re_late", "sent it by hand")
 }
+
+func TestShowNamesTheKeyOfASealedResponseWithoutHavingIt(t *testing.T) {
+	w := newWorld(t)
+	led, err := ledger.Open(t.Context(), w.db, ledger.WithEncryption(make([]byte, 32)), ledger.WithTimeout(patience))
+	w.ok(err)
+	defer led.Close()
+	w.led = led
+	w.request("acme", "k")
+
+	const keyID = "66687aadf862bd77" // head -c 32 /dev/zero | sha256sum
+	w.says(w.ctl("show", "--tenant", "acme", "k"), "done 201, 61 bytes sealed with key "+keyID)
+	if r := decode[story](w, "show", "--tenant", "acme", "k")[0].Requests[0]; r.SealedWith != keyID || !r.Replayable {
+		t.Errorf("got %+v", r)
+	}
+	w.ctl("forget", "--tenant", "acme", "k", "--yes")
+	w.wantRows("chiidem_requests", 0)
+}

@@ -61,7 +61,17 @@ type Response struct {
 	Status       int
 	Header, Body []byte
 	Withheld     bool
+	// Sealed says that Body is the header and the body, encrypted.
+	Sealed bool
 }
+
+// A sealed response lies in the header column, beside a null body. A release that
+// cannot open it takes that for a withheld one, which it neither replays nor runs.
+const (
+	isSealed     = `(r.body IS NULL AND r.header IS NOT NULL)`
+	storedHeader = `CASE WHEN r.body IS NOT NULL THEN r.header END`
+	storedBody   = `coalesce(r.body, r.header)`
+)
 
 // claimIsLive is true of a request r whose owner holds a lease.
 const claimIsLive = `(r.status IS NULL AND (r.lease_until > statement_timestamp() OR EXISTS (
@@ -112,16 +122,16 @@ var requestsFind = &pg.Statement[*Request]{
 		CASE WHEN ` + claimIsLive + ` THEN 'running'
 			WHEN r.expires_at <= statement_timestamp() THEN 'expired'
 			WHEN r.status IS NULL THEN 'lapsed'
-			WHEN r.body IS NULL THEN 'withheld'
-			WHEN length(r.body) > 65536 THEN 'large'
+			WHEN ` + storedBody + ` IS NULL THEN 'withheld'
+			WHEN length(` + storedBody + `) > 65536 THEN 'large'
 			ELSE 'done' END,
-		r.raw_digest || r.canonical_digest, coalesce(r.status, 0)::integer, r.header,
-		CASE WHEN length(r.body) <= 65536 THEN r.body END, coalesce(length(r.body), 0)
+		r.raw_digest || r.canonical_digest, coalesce(r.status, 0)::integer, ` + isSealed + `, ` + storedHeader + `,
+		CASE WHEN length(` + storedBody + `) <= 65536 THEN ` + storedBody + ` END, coalesce(length(` + storedBody + `), 0)
 	FROM chiidem_requests r {, jobs} WHERE r.tenant = @tenant AND r.id = @id`,
 	Scan: func(rows *sql.Rows) (id string, r *Request, err error) {
 		var digests sql.RawBytes
 		r = new(Request)
-		err = rows.Scan(&id, &r.Owner, &r.State, &digests, &r.Response.Status, &r.Response.Header, &r.Response.Body, &r.size)
+		err = rows.Scan(&id, &r.Owner, &r.State, &digests, &r.Response.Status, &r.Response.Sealed, &r.Response.Header, &r.Response.Body, &r.size)
 		r.Response.Withheld = r.State == Withheld
 		copy(r.Fingerprint.Canonical[:], digests[copy(r.Fingerprint.Raw[:], digests):])
 		return id, r, err
@@ -137,11 +147,11 @@ func (s Store) FetchResponse(ctx context.Context, c *Claim, found *Request) (Res
 var requestsFetch = &pg.Statement[Response]{
 	Name: "requests_fetch", Params: claimParams,
 	SQL: `
-	SELECT r.owner, r.status::integer, r.header, r.body FROM chiidem_requests r {, jobs}
+	SELECT r.owner, r.status::integer, ` + isSealed + `, ` + storedHeader + `, ` + storedBody + ` FROM chiidem_requests r {, jobs}
 	WHERE r.tenant = @tenant AND r.id = @id AND r.owner = @owner AND r.status IS NOT NULL`,
 	Scan: func(rows *sql.Rows) (key string, r Response, err error) {
 		var owner uuid.UUID
-		err = rows.Scan(&owner, &r.Status, &r.Header, &r.Body)
+		err = rows.Scan(&owner, &r.Status, &r.Sealed, &r.Header, &r.Body)
 		return string(owner[:]), r, err
 	},
 }

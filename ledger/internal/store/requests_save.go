@@ -67,7 +67,11 @@ func (c *Claim) saveArgs(r *Response, keep time.Duration) []pg.Value {
 	if r != nil {
 		status = pg.Int(int64(r.Status))
 	}
-	if r != nil && !r.Withheld {
+	switch {
+	case r == nil || r.Withheld:
+	case r.Sealed:
+		header = pg.Bytes(r.Body)
+	default:
 		if header, body = pg.Bytes(r.Header), pg.Bytes(r.Body); r.Body == nil {
 			body = pg.Bytes([]byte{})
 		}

@@ -16,6 +16,7 @@ type RequestRow struct {
 	Status, BodyBytes    int
 	CreatedAt, ExpiresAt time.Time
 	Expired              bool
+	SealStart            []byte // the first bytes of a sealed response
 }
 
 // ExpiredRequests lists the requests that expired at from or later, oldest first.
@@ -36,12 +37,14 @@ func (s Store) ExpiredRequests(ctx context.Context, from time.Time, limit int) (
 // Requests lists a tenant's requests with IDs above after and up to last, by ID.
 func (s Store) Requests(ctx context.Context, tenant string, after, last []byte, limit int) ([]RequestRow, error) {
 	return pg.Read(ctx, s.on, pg.Quick, `
-		SELECT id, route, request_id, `+claimIsLive+`, body IS NOT NULL, coalesce(status, 0), coalesce(length(body), 0),
-			created_at, expires_at, expires_at <= statement_timestamp()
+		SELECT id, route, request_id, `+claimIsLive+`, `+storedBody+` IS NOT NULL, coalesce(status, 0),
+			coalesce(length(`+storedBody+`), 0), created_at, expires_at, expires_at <= statement_timestamp(),
+			CASE WHEN `+isSealed+` THEN substr(header, 1, 16) END
 		FROM chiidem_requests r WHERE tenant = $1::text AND id > $2::bytea AND id <= $3::bytea ORDER BY id LIMIT $4::bigint`,
 		func(rows *sql.Rows) (r RequestRow, err error) {
 			var id []byte
-			err = rows.Scan(&id, &r.Route, &r.RequestID, &r.Live, &r.Replayable, &r.Status, &r.BodyBytes, &r.CreatedAt, &r.ExpiresAt, &r.Expired)
+			err = rows.Scan(&id, &r.Route, &r.RequestID, &r.Live, &r.Replayable, &r.Status, &r.BodyBytes,
+				&r.CreatedAt, &r.ExpiresAt, &r.Expired, &r.SealStart)
 			r.Tenant = tenant
 			copy(r.ID[:], id)
 			return r, err

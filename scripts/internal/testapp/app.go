@@ -31,6 +31,10 @@ type Config struct {
 	Name string
 	// Migrate has the app call migrations.Up first.
 	Migrate bool
+	// Keys, if any, are for encryption, in a release that has it.
+	Keys [][]byte
+	// FailOpen has the [Plain] route fail open.
+	FailOpen bool
 	// ObserverPanics and LoggerPanics are n for a panic on every nth call.
 	ObserverPanics, LoggerPanics int64
 }
@@ -70,7 +74,7 @@ func open(ctx context.Context, c Config, halt func(), note func(string), options
 	if err == nil {
 		observer := &clumsy{name: "an observer", nth: c.ObserverPanics, note: note}
 		logger := &clumsy{name: "a logger", nth: c.LoggerPanics, note: note}
-		a.Ledger, err = ledger.Open(ctx, db, append(options,
+		a.Ledger, err = ledger.Open(ctx, db, append(append(options, encryption(c.Keys)...),
 			ledger.WithLease(c.Lease), ledger.WithLockWait(c.LockWait), ledger.WithTimeout(c.Timeout),
 			ledger.WithSweepInterval(c.Sweep), ledger.WithObserver(observer.observe), ledger.WithLogger(slog.New(logger)))...)
 	}
@@ -87,8 +91,12 @@ func (a *App) routes() http.Handler {
 	r.Get("/usage", a.serveUsage)
 	r.Get("/unknowns", a.serveUnknowns)
 	r.Mount("/receipts", chiidem.Receipts(a.Ledger, tenantOf))
+	var plain []chiidem.Option
+	if a.config.FailOpen {
+		plain = append(plain, chiidem.WithFailOpen())
+	}
 	for mode, options := range map[Mode][]chiidem.Option{
-		Plain: nil, Slow: nil, Apply: nil, Reconcile: nil, Repeat: nil, Resolve: nil,
+		Plain: plain, Slow: nil, Apply: nil, Reconcile: nil, Repeat: nil, Resolve: nil,
 		Held:        {chiidem.WithHoldAfterCrash()},
 		Transaction: {chiidem.WithTransaction()},
 		Joined:      {chiidem.WithTransaction()},

@@ -92,8 +92,8 @@ func (c *cluster) connect(driver, dsn string) (*sqlx.DB, error) {
 	return db, nil
 }
 
-func (c *cluster) open(ctx context.Context, db *sqlx.DB) (*ledger.Ledger, error) {
-	led, err := ledger.Open(ctx, db)
+func (c *cluster) open(ctx context.Context, db *sqlx.DB, options ...ledger.Option) (*ledger.Ledger, error) {
+	led, err := ledger.Open(ctx, db, options...)
 	if err == nil {
 		c.closers = append(c.closers, led.Close)
 	}

@@ -58,7 +58,7 @@ func (b *bench) compare(ctx context.Context) error {
 
 // fill measures r.
 func (b *bench) fill(ctx context.Context, r *row) error {
-	at := site{r.driver, r.place}
+	at := site{driver: r.driver, place: r.place, sealed: r.sealed}
 	p, err := b.cluster.startProduct(ctx, at, "chiidem")
 	if err != nil {
 		return err
@@ -74,7 +74,7 @@ func (b *bench) fill(ctx context.Context, r *row) error {
 		}
 	}
 	rounds, length := b.rounds, b.length
-	if r.work == noKey { // a small difference takes many short rounds to see
+	if r.work == noKey || r.sealed { // a small difference takes many short rounds to see
 		rounds, length = 10*rounds, length/10
 	}
 	fmt.Fprintf(b.progress, "%s: ", driverNames[r.driver])
@@ -102,6 +102,11 @@ func (b *bench) startRivals(ctx context.Context, at site, w work) ([]contender, 
 	if w == noKey {
 		bare, err := b.cluster.serve("bare", bareRouter(nil))
 		return []contender{bare}, err
+	}
+	if w.sealed {
+		at.sealed = false
+		inClear, err := b.cluster.startProduct(ctx, at, "clear")
+		return []contender{inClear.contender}, err
 	}
 	baseline, err := b.cluster.startBaseline(ctx, at)
 	if err != nil || !w.transactional {

@@ -13,6 +13,7 @@ import (
 type site struct {
 	driver string
 	place  place
+	sealed bool // under WithEncryption
 }
 
 type place int

@@ -24,6 +24,7 @@ type work struct {
 	keys        uint64 // how many are sent over and over; zero for ever new ones
 	replays     bool
 	large       bool // is answered with largeJSON
+	sealed      bool // races chiidem without encryption
 	// transactional work inserts an order exactly once, and also races a bare transaction.
 	transactional bool
 	place         place

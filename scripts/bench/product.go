@@ -26,7 +26,11 @@ func (c *cluster) startProduct(ctx context.Context, at site, name string, option
 	if p.db, err = c.connect(at.driver, p.dsn); err != nil {
 		return p, err
 	}
-	if p.ledger, err = c.open(ctx, p.db); err != nil {
+	var sealing []ledger.Option
+	if at.sealed {
+		sealing = append(sealing, ledger.WithEncryption(make([]byte, 32)))
+	}
+	if p.ledger, err = c.open(ctx, p.db, sealing...); err != nil {
 		return p, err
 	}
 	apply := createdAfter(func(r *http.Request) error {

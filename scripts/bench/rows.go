@@ -34,6 +34,8 @@ func works() []work {
 		dedups,
 		applies,
 		{name: "Call of new actions", path: "/call", header: "Action"},
+		{name: "Sealed new keys, against clear", path: "/nothing", header: keyHeader, sealed: true},
+		{name: "Sealed 16 KB responses, against clear", path: "/large", header: keyHeader, large: true, sealed: true},
 		noKey,
 	}
 }

@@ -60,7 +60,7 @@ type roundTrips struct{ alone, busy float64 }
 
 // countRoundTrips has contenders of its own, so that the proxy slows no race.
 func (b *bench) countRoundTrips(ctx context.Context, r *row) error {
-	at := site{r.driver, counted}
+	at := site{driver: r.driver, place: counted}
 	p, err := b.cluster.startProduct(ctx, at, "chiidem_counted")
 	if err != nil {
 		return err

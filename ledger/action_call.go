@@ -22,9 +22,11 @@ type Attempt struct {
 type CallOption func(*callConfig) error
 
 type callConfig struct {
-	reconcile  func(context.Context, Attempt) (any, bool, error)
+	reconcile  func(context.Context, Attempt, Action) (any, bool, error)
 	safeRepeat bool
 }
+
+func (c callConfig) settles() bool { return c.reconcile != nil || c.safeRepeat }
 
 // WithReconcile has a Call ask the other side about the earlier attempt. If it
 // was applied, result goes on the APPLIED receipt; if not, it gets a FAILED
@@ -34,6 +36,20 @@ func WithReconcile(reconcile func(context.Context, Attempt) (result any, applied
 	return func(c *callConfig) error {
 		if reconcile == nil {
 			return invalid("WithReconcile needs a function")
+		}
+		c.reconcile = func(ctx context.Context, attempt Attempt, _ Action) (any, bool, error) {
+			return reconcile(ctx, attempt)
+		}
+		return nil
+	}
+}
+
+// WithReconcileAction is [WithReconcile] for a function that needs to see the
+// action, as that of a [HandleCall] does, which serves many.
+func WithReconcileAction(reconcile func(context.Context, Attempt, Action) (result any, applied bool, err error)) CallOption {
+	return func(c *callConfig) error {
+		if reconcile == nil {
+			return invalid("WithReconcileAction needs a function")
 		}
 		c.reconcile = reconcile
 		return nil
@@ -53,6 +69,10 @@ func newCallConfig(effect func(context.Context, Attempt) (any, error), options [
 	if effect == nil {
 		return c, invalid("Call needs an effect")
 	}
+	return applyCallOptions(options)
+}
+
+func applyCallOptions(options []CallOption) (c callConfig, err error) {
 	for i, option := range options {
 		if option == nil {
 			return c, invalid("option %d is nil", i+1)
@@ -92,13 +112,13 @@ func (l *Ledger) Call(ctx context.Context, a Action, effect func(context.Context
 
 	var in *intent
 	for settled := true; settled; { // an earlier attempt that was not applied leaves the key free
-		if in, r, err = p.acquireIntent(ctx, config.reconcile != nil || config.safeRepeat); in == nil {
+		if in, r, err = p.acquireIntent(ctx, config.settles()); in == nil {
 			return r, err
 		}
 		if !in.attempt().Repeat || config.reconcile == nil {
 			break
 		}
-		if r, err = in.reconcile(ctx, config); r.OK || err != nil {
+		if r, err = in.reconcile(ctx, a, config); r.OK || err != nil {
 			return r, err
 		}
 		settled = r.Disposition == Failed
@@ -135,7 +155,7 @@ func (in *intent) conclude(ctx context.Context, o outcome) (Receipt, error) {
 // reconcile asks the other side about the earlier attempt, and ends the intent
 // with an APPLIED or a FAILED receipt. Without an answer the outcome stays
 // unknown, but where a repeat is safe the intent is kept, and the receipt is zero.
-func (in *intent) reconcile(ctx context.Context, config callConfig) (r Receipt, err error) {
+func (in *intent) reconcile(ctx context.Context, a Action, config callConfig) (r Receipt, err error) {
 	guarded, cancel := in.lease.Guard(ctx, errLeaseLost)
 	defer cancel(nil)
 	o, applied, mayRepeat := panicked, false, false
@@ -154,7 +174,7 @@ func (in *intent) reconcile(ctx context.Context, config callConfig) (r Receipt, 
 		}
 	}()
 	o = in.run(guarded, func(ctx context.Context) (result any, err error) {
-		result, applied, err = config.reconcile(ctx, in.attempt())
+		result, applied, err = config.reconcile(ctx, in.attempt(), a)
 		return result, err
 	})
 	mayRepeat = config.safeRepeat // but not under a panic, which travels on

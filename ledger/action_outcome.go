@@ -48,7 +48,7 @@ func judge(value any, err error) (o outcome) {
 		o.result, o.unkept = encodeResult(value)
 		return o
 	}
-	o.notApplied = isMarked(err)
+	o.notApplied = isMarked[notAppliedError](err)
 	o.err = &judgedError{text: err.Error(), cause: err, notApplied: o.notApplied}
 	if errors.Is(err, ErrNotApplied) && !o.notApplied {
 		o.err = maskedError{o.err}
@@ -56,20 +56,20 @@ func judge(value any, err error) (o outcome) {
 	return o
 }
 
-// isMarked reports whether all of err is marked by NotApplied. Of two joined
+// isMarked reports whether all of err is wrapped in a Mark. Of two joined
 // errors, one that is certain says nothing about the other.
-func isMarked(err error) bool {
+func isMarked[Mark error](err error) bool {
 	switch e := err.(type) { //nolint:errorlint // this is the walk
-	case notAppliedError:
+	case Mark:
 		return true
 	case *judgedError: // its mark was for another action
 		return false
 	case interface{ Unwrap() error }:
-		return isMarked(e.Unwrap())
+		return isMarked[Mark](e.Unwrap())
 	case interface{ Unwrap() []error }:
 		parts := e.Unwrap()
 		for _, part := range parts {
-			if !isMarked(part) {
+			if !isMarked[Mark](part) {
 				return false
 			}
 		}

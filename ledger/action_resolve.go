@@ -24,7 +24,8 @@ type Resolution struct {
 
 // Resolve settles an action whose outcome is unknown, and returns the APPLIED
 // or FAILED receipt that says so. For any other action, one that is still in
-// flight included, it returns [ErrNotFound].
+// flight included, it returns [ErrNotFound]. A plan that was stuck on the
+// action goes on.
 func (l *Ledger) Resolve(ctx context.Context, tenant, key string, resolution Resolution) (r Receipt, err error) {
 	if err := cmp.Or(checkKey(tenant, key), resolution.check()); err != nil {
 		return r, err
@@ -62,7 +63,10 @@ func (l *Ledger) Resolve(ctx context.Context, tenant, key string, resolution Res
 		r.Disposition, r.OK, r.Result = Applied, true, resolution.Result
 	}
 	// An operator is told of a failure, where an effect's outcome would be kept in memory.
-	return in.ending(r, uuid.Nil)(context.WithoutCancel(ctx))
+	if r, err = in.ending(r, uuid.Nil)(context.WithoutCancel(ctx)); err == nil {
+		l.resumePlans(ctx, tenant, key)
+	}
+	return r, err
 }
 
 func (r *Resolution) check() error {

@@ -33,15 +33,7 @@ const maxUnknowns = 1000
 // owners included, by tenant and key.
 func (l *Ledger) ListUnknowns(ctx context.Context, q UnknownsQuery) (UnknownsPage, error) {
 	limit := cmp.Or(q.Limit, defaultLimit)
-	tenant, key, err := parseUnknownsCursor(q.Cursor)
-	switch {
-	case limit < 1 || limit > maxUnknowns:
-		err = invalid("limit must be from 1 to %d, not %d", maxUnknowns, limit)
-	case q.AllTenants && q.Tenant != "":
-		err = invalid("Tenant cannot go with AllTenants")
-	case !q.AllTenants:
-		tenant, err = q.Tenant, cmp.Or(err, checkTenant(q.Tenant))
-	}
+	tenant, key, err := pageStart(q.Tenant, q.AllTenants, limit, q.Cursor)
 	if err != nil {
 		return UnknownsPage{}, err
 	}
@@ -53,7 +45,7 @@ func (l *Ledger) ListUnknowns(ctx context.Context, q UnknownsQuery) (UnknownsPag
 	var page UnknownsPage
 	found, err := s.Unknowns(ctx, tenant, key, q.AllTenants, limit+1)
 	if len(found) > limit {
-		found, page.NextCursor = found[:limit], unknownsCursor(found[limit-1].Tenant, found[limit-1].Key)
+		found, page.NextCursor = found[:limit], keyCursor(found[limit-1].Tenant, found[limit-1].Key)
 	}
 	for _, a := range found {
 		page.Actions = append(page.Actions, actionRecord(a))
@@ -83,16 +75,30 @@ func (l *Ledger) everyUnknown(ctx context.Context, q UnknownsQuery) (all []Actio
 	}
 }
 
-func unknownsCursor(tenant, key string) string {
+// pageStart checks a query for a list by tenant and key, and says what its page comes after.
+func pageStart(only string, allTenants bool, limit int, cursor string) (tenant, key string, err error) {
+	tenant, key, err = parseKeyCursor(cursor)
+	switch {
+	case limit < 1 || limit > maxUnknowns:
+		err = invalid("limit must be from 1 to %d, not %d", maxUnknowns, limit)
+	case allTenants && only != "":
+		err = invalid("Tenant cannot go with AllTenants")
+	case !allTenants:
+		tenant, err = only, cmp.Or(err, checkTenant(only))
+	}
+	return tenant, key, err
+}
+
+func keyCursor(tenant, key string) string {
 	raw := []byte(tenant + "\x00" + key + "\x00")
 	return base64.RawURLEncoding.EncodeToString(fmt.Appendf(raw, "%x", crc32.ChecksumIEEE(raw)))
 }
 
-func parseUnknownsCursor(s string) (tenant, key string, err error) {
+func parseKeyCursor(s string) (tenant, key string, err error) {
 	raw, _ := base64.RawURLEncoding.DecodeString(s) // what is damaged fails the test below
 	tenant, key, _ = strings.Cut(string(raw), "\x00")
 	key, _, _ = strings.Cut(key, "\x00")
-	if s != "" && (unknownsCursor(tenant, key) != s || checkKey(tenant, key) != nil) {
+	if s != "" && (keyCursor(tenant, key) != s || checkKey(tenant, key) != nil) {
 		return "", "", invalid("cursor is not the next_cursor of a page")
 	}
 	return tenant, key, nil

@@ -31,6 +31,8 @@ type Ledger struct {
 	waiters  atomic.Int32 // transactions that wait for an entity
 	guesses  struct{ retry, newAction guess }
 
+	plans *planSignals
+
 	work      openWork
 	stopSweep func()
 	closeOnce sync.Once
@@ -45,7 +47,7 @@ func Open(ctx context.Context, db *sqlx.DB, options ...Option) (*Ledger, error) 
 	if db == nil {
 		return nil, invalid("Open needs a database")
 	}
-	l := &Ledger{config: defaults(), db: db}
+	l := &Ledger{config: defaults(), db: db, plans: newPlanSignals()}
 	for i, option := range options {
 		if option == nil {
 			return nil, invalid("option %d is nil", i+1)

@@ -14,6 +14,9 @@ type Option func(*config) error
 type config struct {
 	lease, lockWait, timeout, sweepEvery time.Duration
 
+	planConcurrency, planAttempts int
+	planBackoff                   time.Duration
+
 	logger    *slog.Logger
 	observers []func(context.Context, Event)
 	keys      seal.Keys // nil without encryption
@@ -25,11 +28,15 @@ func defaults() config {
 		lockWait:   2 * time.Second,
 		timeout:    5 * time.Second,
 		sweepEvery: 10 * time.Second,
+
+		planConcurrency: 64,
+		planAttempts:    20,
+		planBackoff:     500 * time.Millisecond,
 	}
 }
 
-// WithLease sets how long a claim or a Call outlives an owner that has stopped
-// renewing it. A live owner renews after a third of it. The default is 30 s.
+// WithLease sets how long a claim, a Call or a plan outlives an owner that has
+// stopped renewing it. A live owner renews after a third of it. The default is 30 s.
 func WithLease(d time.Duration) Option {
 	return func(c *config) error {
 		c.lease = d
@@ -62,6 +69,30 @@ func WithSweepInterval(d time.Duration) Option {
 	return func(c *config) error {
 		c.sweepEvery = d
 		return atLeast("WithSweepInterval", d, 0)
+	}
+}
+
+// WithPlanConcurrency sets how many plans each [Ledger.Execute] runs at once, up
+// to 10,000. One tenant gets three quarters of them at most, and Apply steps half
+// of the pool's connections. The default is 64.
+func WithPlanConcurrency(n int) Option {
+	return func(c *config) error {
+		if c.planConcurrency = n; n < 1 || n > 10_000 {
+			return invalid("WithPlanConcurrency needs 1 to 10000, not %d", n)
+		}
+		return nil
+	}
+}
+
+// WithPlanRetries sets how many attempts at a step may fail before its plan is
+// stuck, and the pause after the first, which doubles up to 5 minutes. The
+// defaults, 20 and 500 ms, keep trying for about 45 minutes.
+func WithPlanRetries(attempts int, backoff time.Duration) Option {
+	return func(c *config) error {
+		if c.planAttempts, c.planBackoff = attempts, backoff; attempts < 1 {
+			return invalid("WithPlanRetries needs at least 1 attempt, not %d", attempts)
+		}
+		return atLeast("WithPlanRetries", backoff, time.Millisecond)
 	}
 }
 

@@ -10,10 +10,12 @@ import (
 // and then closes the ledger. Meanwhile new requests get [ErrUnavailable], and
 // so do new actions that no open work can have proposed. If ctx ends first,
 // Shutdown closes at once, and returns ctx's cause with [Ledger.Close]'s error.
+// Executors finish the steps that they are at, and leave the rest to others.
 //
 //	server.Shutdown(ctx)
 //	led.Shutdown(ctx) // a handler under http.TimeoutHandler can outlive the server
 func (l *Ledger) Shutdown(ctx context.Context) error {
+	l.plans.drain()
 	select {
 	case <-l.work.drain():
 		return l.Close()
@@ -30,6 +32,7 @@ func (l *Ledger) Shutdown(ctx context.Context) error {
 // counts what was abandoned; [Ledger.Shutdown] waits for it instead.
 func (l *Ledger) Close() (err error) {
 	l.closeOnce.Do(func() {
+		l.plans.close()
 		l.work.drain()
 		l.guesses.newAction.note(false) // so that later proposals meet the closed pool
 		l.stopSweep()

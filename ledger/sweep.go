@@ -19,12 +19,12 @@ const (
 
 // Sweep deletes expired requests in small batches, each its own commit, and
 // returns how many. It passes over live claims and locked rows. It also gives
-// each Call whose owner died its UNKNOWN receipt, and reports [EventUnknowns].
-// An open ledger does this in the background.
+// each Call whose owner died its UNKNOWN receipt, and reports [EventUnknowns]
+// and [EventBacklog]. An open ledger does this in the background.
 func (l *Ledger) Sweep(ctx context.Context) (deleted int, err error) {
 	callsErr := l.sweepCalls(ctx)
 	deleted, err = l.sweepRequests(ctx)
-	return deleted, cmp.Or(err, callsErr)
+	return deleted, cmp.Or(err, callsErr, l.countPlans(ctx))
 }
 
 func (l *Ledger) startSweep() (stop func()) {

@@ -72,10 +72,12 @@ type Backlog struct {
 func (s Store) CountUnknowns(ctx context.Context) (Backlog, error) {
 	return pg.One(pg.Read(ctx, s.on, pg.Slow, `
 		SELECT count(*), coalesce(min(started_at), statement_timestamp()), statement_timestamp() FROM chiidem_actions WHERE `+isUnknown,
-		func(rows *sql.Rows) (b Backlog, err error) {
-			var first, now time.Time
-			err = rows.Scan(&b.Count, &first, &now)
-			b.Age = now.Sub(first)
-			return b, err
-		}))
+		scanBacklog))
+}
+
+func scanBacklog(rows *sql.Rows) (b Backlog, err error) {
+	var first, now time.Time
+	err = rows.Scan(&b.Count, &first, &now)
+	b.Age = now.Sub(first)
+	return b, err
 }

@@ -54,3 +54,15 @@ func TestCloseTellsOfAHandlerThatTheServerHasLeft(t *testing.T) {
 	w.event(ledger.EventWrite, "abandoned")
 	w.serve(router(w.create, w.open(2).middleware())).order().refused(409, "idempotency_in_progress")
 }
+
+func TestAClosedLedgerRunsNoKeyedRequestEvenFailingOpen(t *testing.T) {
+	w := newWorld(t)
+	s := w.orders(w.create, chiidem.WithFailOpen())
+	s.order().fresh(201, "run 1")
+	w.ok(w.led.Close())
+	for _, key := range []string{"k", "new"} {
+		s.post("/orders", key, "{}").refused(503, "ledger_unavailable")
+	}
+	w.wantRuns(1)
+	s.do("POST", "/orders", "{}").fresh(201, "run 2") // without a key there is nothing to guard
+}

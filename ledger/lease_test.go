@@ -54,6 +54,16 @@ func TestADeferredSaveKeepsItsLease(t *testing.T) {
 	w.until("the save lands", func() bool { return w.count("chiidem_requests WHERE status = 201") == 1 })
 }
 
+func TestAProcessNeverTakesOverFromItsDeferredSave(t *testing.T) {
+	w := newWorld(t)
+	led, req := w.open(ledger.WithLease(100*time.Millisecond)), request("k", "")
+	w.refuse("chiidem_leases", "true")
+	w.refuse("chiidem_requests", "status IS NOT NULL")
+	w.is(w.claim(led, req).Save(t.Context(), response("first")), ledger.ErrUnavailable)
+	w.until("the lease has run out", func() bool { return w.count("chiidem_requests WHERE lease_until < now()") == 1 })
+	w.wantRefusal(led, req, ledger.ErrInProgress)
+}
+
 func TestAFailureAfterTheRecordWasSeenSaysThatTheKeyIsTaken(t *testing.T) {
 	w := newWorld(t)
 	led := w.open()

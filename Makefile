@@ -14,7 +14,7 @@ FUZZTIME  ?= 30s
 # Go's test cache cannot see the database, so every run is a real one.
 SUITE = go test -count=1 $(TESTFLAGS) $(PKGS)
 
-.PHONY: help run demo test test-pgbouncer test-versions test-browser test-install test-interop test-api lint bench chaos fuzz postgres goose
+.PHONY: help run demo test test-pgbouncer test-versions test-browser test-install test-interop test-api lint bench chaos mutants fuzz postgres goose
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-15s %s\n", $$1, $$2 }' Makefile
@@ -65,6 +65,9 @@ bench: postgres ## Measure against a textbook baseline (ARGS)
 
 chaos: postgres ## Inject faults and check the guarantees (ARGS)
 	go run ./scripts/chaos $(ARGS)
+
+mutants: postgres ## Remove each owner, liveness and expiry test, and see a test fail (ARGS)
+	go run ./scripts/mutants $(ARGS)
 
 fuzz: postgres ## Run every fuzz target for FUZZTIME
 	scripts/fuzz.sh $(FUZZTIME) $(PKGS)

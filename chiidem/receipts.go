@@ -48,24 +48,27 @@ func (c *config) forTenant(serve func(w http.ResponseWriter, r *http.Request, te
 }
 
 func (c *config) listReceipts(w http.ResponseWriter, r *http.Request, tenant string) error {
-	query, err := parseQuery(tenant, r.URL.RawQuery)
-	if err != nil {
+	query := ledger.Query{Tenant: tenant}
+	if err := eachFilter(r.URL.RawQuery, query.Set); err != nil {
 		return err
 	}
 	page, err := c.ledger.Receipts(r.Context(), query)
-	if err != nil {
-		return err
+	if err == nil {
+		writeList(w, page.Receipts, page.NextCursor)
 	}
+	return err
+}
+
+func writeList[T ledger.Receipt | ledger.Plan](w http.ResponseWriter, rows []T, nextCursor string) {
 	list := struct {
-		Data       []ledger.Receipt `json:"data"`
-		HasMore    bool             `json:"has_more"`
-		NextCursor *string          `json:"next_cursor"`
-	}{Data: append([]ledger.Receipt{}, page.Receipts...), HasMore: page.NextCursor != ""}
+		Data       []T     `json:"data"`
+		HasMore    bool    `json:"has_more"`
+		NextCursor *string `json:"next_cursor"`
+	}{Data: append([]T{}, rows...), HasMore: nextCursor != ""}
 	if list.HasMore {
-		list.NextCursor = &page.NextCursor
+		list.NextCursor = &nextCursor
 	}
 	writeJSON(w, http.StatusOK, "application/json", list)
-	return nil
 }
 
 func (c *config) showReceipt(w http.ResponseWriter, r *http.Request, tenant string) error {
@@ -80,22 +83,21 @@ func (c *config) showReceipt(w http.ResponseWriter, r *http.Request, tenant stri
 	return err
 }
 
-// parseQuery refuses what it does not understand: a filter that is dropped in
-// silence would show receipts that were not asked for.
-func parseQuery(tenant, raw string) (ledger.Query, error) {
-	query := ledger.Query{Tenant: tenant}
-	filters, err := url.ParseQuery(raw)
+// eachFilter refuses what it does not understand: a filter that is dropped in
+// silence would show records that were not asked for.
+func eachFilter(rawQuery string, set func(name, value string) error) error {
+	filters, err := url.ParseQuery(rawQuery)
 	if err != nil {
-		return query, refuse(codeInvalidParameter, "The query string is not valid: %v.", err)
+		return refuse(codeInvalidParameter, "The query string is not valid: %v.", err)
 	}
 	for _, name := range slices.Sorted(maps.Keys(filters)) {
 		values := slices.Compact(filters[name])
 		if len(values) > 1 {
-			return query, refuse(codeInvalidParameter, "The filter %.64q was sent twice with different values. Send one.", name)
+			return refuse(codeInvalidParameter, "The filter %.64q was sent twice with different values. Send one.", name)
 		}
-		if err := query.Set(name, values[0]); err != nil {
-			return query, err
+		if err := set(name, values[0]); err != nil {
+			return err
 		}
 	}
-	return query, nil
+	return nil
 }

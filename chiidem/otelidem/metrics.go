@@ -19,9 +19,9 @@ var (
 )
 
 type metrics struct {
-	requests, actions, unknown, leases, swept, faults         metric.Int64Counter
+	requests, actions, unknown, leases, swept, plans, faults  metric.Int64Counter
 	requestDuration, actionDuration, batchDuration, batchSize metric.Float64Histogram
-	open, oldest                                              metric.Float64Gauge
+	open, oldest, openPlans, oldestPlan                       metric.Float64Gauge
 }
 
 func newMetrics(meter metric.Meter) *metrics {
@@ -44,6 +44,7 @@ func newMetrics(meter metric.Meter) *metrics {
 		unknown:  counter("chiidem.outcomes.unknown", "{attempt}", "Attempts that may or may not have taken effect."),
 		leases:   counter("chiidem.leases.lost", "{lease}", "Leases that ran out before their work ended."),
 		swept:    counter("chiidem.sweep.deleted", "{request}", "Request records that were deleted."),
+		plans:    counter("chiidem.plans", "{plan}", "Plans that were done, stuck or postponed."),
 		faults:   counter("chiidem.faults", "{fault}", "Events that an operator should hear of."),
 
 		requestDuration: histogram("chiidem.request.duration", "s", "Time of a keyed request, with its handler.", secondBuckets),
@@ -53,6 +54,9 @@ func newMetrics(meter metric.Meter) *metrics {
 
 		open:   gauge("chiidem.unknowns.open", "{action}", "Actions whose outcome is still unknown, as of the last sweep."),
 		oldest: gauge("chiidem.unknowns.oldest_age", "s", "Age of the oldest of them, and zero for none."),
+
+		openPlans:  gauge("chiidem.plans.open", "{plan}", "Plans that are pending or stuck, as of the last sweep."),
+		oldestPlan: gauge("chiidem.plans.oldest_age", "s", "Age of the oldest of them, and zero for none."),
 	}
 }
 
@@ -87,6 +91,11 @@ func (m *metrics) record(ctx context.Context, e ledger.Event) {
 	case ledger.EventUnknowns:
 		m.open.Record(ctx, float64(e.Count))
 		m.oldest.Record(ctx, e.Duration.Seconds())
+	case ledger.EventPlan:
+		m.plans.Add(ctx, 1, by)
+	case ledger.EventBacklog:
+		m.openPlans.Record(ctx, float64(e.Count), by)
+		m.oldestPlan.Record(ctx, e.Duration.Seconds(), by)
 	case ledger.EventSweep:
 		if e.Count > 0 {
 			m.swept.Add(ctx, int64(e.Count))

@@ -29,14 +29,16 @@ func section(t *testing.T, heading string) string {
 // kinds returns each kind of event that the ledger declares, with its comment.
 func kinds(t *testing.T) map[ledger.EventKind]string {
 	t.Helper()
-	file, err := parser.ParseFile(token.NewFileSet(), "../../ledger/event.go", nil, parser.ParseComments)
-	if err != nil {
-		t.Fatal(err)
-	}
 	found := map[ledger.EventKind]string{}
-	for node := range ast.Preorder(file) {
-		if spec, ok := node.(*ast.ValueSpec); ok && spec.Type != nil && types.ExprString(spec.Type) == "EventKind" {
-			found[ledger.EventKind(strings.Trim(types.ExprString(spec.Values[0]), `"`))] = spec.Doc.Text()
+	for _, name := range []string{"event.go", "plan_event.go"} {
+		file, err := parser.ParseFile(token.NewFileSet(), "../../ledger/"+name, nil, parser.ParseComments)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for node := range ast.Preorder(file) {
+			if spec, ok := node.(*ast.ValueSpec); ok && spec.Type != nil && types.ExprString(spec.Type) == "EventKind" {
+				found[ledger.EventKind(strings.Trim(types.ExprString(spec.Values[0]), `"`))] = spec.Doc.Text()
+			}
 		}
 	}
 	if len(found) == 0 {

@@ -14,6 +14,7 @@ import (
 const (
 	searchBox      = "q"
 	unknownsCursor = "unknowns_cursor"
+	plansCursor    = "plans_cursor"
 )
 
 // filters is the page's query string, without its empty values.
@@ -42,7 +43,7 @@ func parseFilters(rawQuery string) (filters, error) {
 func (f filters) query(tenant string) (ledger.Query, error) {
 	q := ledger.Query{Tenant: tenant}
 	for _, name := range slices.Sorted(maps.Keys(f)) {
-		if name == unknownsCursor {
+		if name == unknownsCursor || name == plansCursor {
 			continue
 		}
 		if err := q.Set(name, f[name]); err != nil {
@@ -69,6 +70,7 @@ func (f filters) With(pairs ...string) string {
 	}
 	values.Del("cursor")
 	values.Del(unknownsCursor)
+	values.Del(plansCursor)
 	for pair := range slices.Chunk(pairs, 2) {
 		if values.Del(pair[0]); pair[1] != "" {
 			values.Set(pair[0], pair[1])

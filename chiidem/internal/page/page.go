@@ -31,7 +31,7 @@ var (
 	document = template.Must(template.New("page").Funcs(template.FuncMap{
 		"style":   func() template.CSS { return template.CSS(style) },
 		"visible": visible, "number": number, "times": times, "stamp": stamp, "result": result, "only": only,
-	}).Parse(markup))
+	}).Parse(markup + plansMarkup))
 )
 
 const unknownsShown = 8
@@ -51,8 +51,11 @@ type view struct {
 	Missed string
 	// Unknowns are a few of the actions that wait to be settled.
 	Unknowns ledger.UnknownsPage
-	Story    *story
-	Chart    *chart
+	// Stuck are a few of the plans that wait for an operator.
+	Stuck ledger.PlansPage
+	Plan  *plan
+	Story *story
+	Chart *chart
 	ledger.Page
 }
 
@@ -116,6 +119,9 @@ func (h Handler) load(ctx context.Context, v *view, rawQuery string) (found stri
 		if v.Unknowns, err = h.Ledger.ListUnknowns(ctx, some); err != nil {
 			return "", err
 		}
+	}
+	if err := h.loadPlans(ctx, v, q); err != nil {
+		return "", err
 	}
 	// The list is still worth showing when there is too much to count.
 	if v.Chart, err = h.chart(ctx, q); err != nil && !errors.Is(err, ledger.ErrInvalid) {

@@ -46,6 +46,12 @@ func (h Handler) lookUp(ctx context.Context, tenant, text string) (string, error
 			return "", err
 		}
 	}
+	// Nor has a plan that is still at its first step.
+	if plan, err := h.findPlan(ctx, tenant, text); plan != nil {
+		return only("plan_id", text), nil
+	} else if err != nil && !errors.Is(err, ledger.ErrInvalid) {
+		return "", err
+	}
 	if len(records.Requests) > 0 {
 		return only("idempotency_key", text), nil
 	}

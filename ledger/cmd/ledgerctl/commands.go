@@ -50,6 +50,27 @@ var commands = []command{{
 	details:  "Ask the other side first, then give --applied or --not-applied. Neither can be\nundone.",
 	required: []string{"tenant", "reason"}, optional: []string{"applied", "not-applied", "attempt-id", "result", "result-file", "format"},
 }, {
+	name: "plans", run: listPlans, doing: "Listing plans",
+	summary:  "List the plans that are stuck",
+	details:  "Without --tenant it lists every tenant's.",
+	optional: []string{"tenant", "state", "limit", "format"},
+}, {
+	name: "plan show", argument: "ID", run: showPlan, doing: "Reading",
+	summary:  "Tell which step a plan is at, and why",
+	details:  "For what its steps did, use 'ledgerctl receipts --plan-id'.",
+	required: []string{"tenant"}, optional: []string{"format"},
+}, {
+	name: "plan retry", argument: "ID", run: retryPlan, doing: "Retrying",
+	summary:  "Have the executors try a stuck plan again",
+	details:  "A step whose outcome is unknown is not run again: that needs 'ledgerctl resolve'.",
+	required: []string{"tenant"}, optional: []string{"format"},
+}, {
+	name: "plan cancel", argument: "ID", run: cancelPlan, doing: "Cancelling",
+	summary:  "End a plan that is stuck or waiting",
+	details:  "Steps that were applied stay so, and so does an unknown outcome.",
+	destroys: "The plan's payloads will be lost, and its other steps will never run.",
+	required: []string{"tenant", "reason"}, optional: []string{"format"},
+}, {
 	name: "release", argument: "KEY", run: release, doing: "Releasing",
 	summary:  "Free a request's key that is held because its owner died",
 	destroys: "A retry will run the handler again, though the first run may have acted.",

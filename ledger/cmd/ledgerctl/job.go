@@ -37,7 +37,7 @@ func (j *job) parse(args []string) error {
 	if len(words) > 0 && words[0] == "help" {
 		wantsHelp, words = true, words[1:]
 	}
-	if wantsHelp && slices.Equal(words, []string{"migrate"}) {
+	if wantsHelp && len(words) == 1 && slices.Contains([]string{"migrate", "plan"}, words[0]) {
 		words = nil // the overview describes the group
 	}
 	if len(words) > 0 {

@@ -88,7 +88,8 @@ func (s Store) DuePlans(ctx context.Context, actions []string, after string, lim
 var plansDue = &pg.Statement[Due]{
 	Name: "plans_due", Params: "actions text[], after text, limit bigint", Impatient: true,
 	SQL: `
-	SELECT coalesce(json_agg(d ORDER BY action, tenant, due_at), '[]')::text,
+	SELECT coalesce(json_agg(json_build_object('tenant', tenant, 'id', id, 'action', action, 'size', size)
+			ORDER BY action, tenant, due_at), '[]')::text,
 		EXISTS (SELECT FROM chiidem_plans WHERE awaits IS NOT NULL LIMIT 1)
 	FROM (
 		SELECT action, tenant, due_at, id, octet_length(payloads) AS size FROM chiidem_plans p

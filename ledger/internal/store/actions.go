@@ -84,15 +84,16 @@ var actionsIntend = &pg.Statement[int]{
 	SQL: insertIntent + ` {FROM jobs} WHERE ` + locksAreFree + ` ON CONFLICT DO NOTHING RETURNING owner, attempts::integer`,
 }
 
-// Of those who would settle one unknown attempt, the first finds its owner.
+// Of those who would settle one unknown attempt, the first finds its owner. Outside
+// a WITH, Citus would lose the parameters on the way to the shard.
 var actionsSettle = &pg.Statement[int]{
 	Name: "actions_seize", Params: intentParams, Impatient: true, Scan: scanAttempts,
-	SQL: insertIntent + ` WHERE ` + locksAreFree + `
+	SQL: `WITH taken AS (` + insertIntent + ` WHERE ` + locksAreFree + `
 	ON CONFLICT (tenant, idempotency_key) DO UPDATE
 	SET owner = excluded.owner, held_entity = excluded.held_entity, lease_until = excluded.lease_until,
 		attempts = a.attempts + 1
 	WHERE a.owner = @previous AND a.lease_until IS NULL AND a.receipt_id IS NULL
-	RETURNING owner, attempts::integer`,
+	RETURNING owner, attempts::integer) TABLE taken`,
 }
 
 // RenewIntent extends in's lease, and returns which attempt it is.

@@ -30,7 +30,8 @@ func (p *proposal) lookUp(ctx context.Context, settles bool) (r Receipt, err err
 	}
 
 	r = p.receipt(Dedup, nil)
-	if r.Result = found.Result; conflict {
+	r.Result, r.ErasedAt, r.ErasedReason = found.Result, found.Erased.At.Time.UTC(), found.Erased.Reason
+	if conflict {
 		r = p.receipt(Conflict, nil)
 	}
 	r.DuplicateOf, r.PayloadMismatch, r.At = uuid.NullUUID{UUID: found.Receipt, Valid: true}, found.Mismatch, found.At.UTC()

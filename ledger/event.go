@@ -37,6 +37,9 @@ const (
 	// EventUnknowns follows each sweep: Count outcomes are "open" over all
 	// tenants, and Duration is the age of the oldest.
 	EventUnknowns EventKind = "unknowns"
+	// EventErase is a step that "erased", "pruned" or "removed" Count rows of the
+	// table Name, or "counted" them in a dry run.
+	EventErase EventKind = "erase"
 )
 
 // Event is something that happened in either layer. Fields that do not apply

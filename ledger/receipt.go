@@ -24,7 +24,7 @@ const (
 	Conflict Disposition = "CONFLICT"
 )
 
-// Receipt records one disposition. It never changes.
+// Receipt records one disposition. It never changes, unless it is erased.
 type Receipt struct {
 	ID        uuid.UUID `json:"id"`
 	Tenant    string    `json:"tenant"`
@@ -49,6 +49,10 @@ type Receipt struct {
 	Reason string `json:"reason,omitempty"`
 	// At is the database's time, in UTC.
 	At time.Time `json:"at"`
+	// ErasedAt and ErasedReason say when and why [Ledger.Erase] blanked Result,
+	// Error and Reason; on a later DEDUP, the first receipt's.
+	ErasedAt     time.Time `json:"erased_at,omitzero"`
+	ErasedReason string    `json:"erased_reason,omitempty"`
 }
 
 // MarshalJSON writes null for the texts that are not set.

@@ -14,7 +14,7 @@ import (
 // Page is part of a list of receipts.
 type Page struct {
 	Receipts []Receipt
-	// NextCursor is empty on the last page.
+	// NextCursor is empty on the last page of a list. A feed has no last page.
 	NextCursor string
 }
 
@@ -68,13 +68,17 @@ func (l *Ledger) receipts(ctx context.Context, f store.Filter, limit int) (found
 	defer done()
 	rows, err := s.Receipts(ctx, f, limit)
 	for _, r := range rows {
-		found = append(found, Receipt{
-			ID: r.ID, Tenant: r.Tenant, Key: r.Key, EntityKey: r.EntityKey, Action: r.Action, PlanID: r.PlanID, RequestID: r.RequestID,
-			Disposition: Disposition(r.Disposition), Error: r.Error, Reason: r.Reason, OK: r.OK, PayloadMismatch: r.PayloadMismatch,
-			Result: r.Result, DuplicateOf: r.DuplicateOf, At: r.At.UTC(),
-		})
+		found = append(found, receiptOf(r))
 	}
 	return found, unavailable("read receipts", err)
+}
+
+func receiptOf(r store.Receipt) Receipt {
+	return Receipt{
+		ID: r.ID, Tenant: r.Tenant, Key: r.Key, EntityKey: r.EntityKey, Action: r.Action, PlanID: r.PlanID, RequestID: r.RequestID,
+		Disposition: Disposition(r.Disposition), Error: r.Error, Reason: r.Reason, OK: r.OK, PayloadMismatch: r.PayloadMismatch,
+		Result: r.Result, DuplicateOf: r.DuplicateOf, At: r.At.UTC(), ErasedAt: r.Erased.At.Time.UTC(), ErasedReason: r.Erased.Reason,
+	}
 }
 
 // Count is the number of receipts with one disposition in one span of time.

@@ -56,7 +56,7 @@ func TestEveryFilterChoosesItsReceipts(t *testing.T) {
 		t.Errorf("hours %+v, %v", counts, err)
 	}
 	stats, err := led.Stats(ctx)
-	if len(stats) != 5 || stats[3].Table != "chiidem_receipts" || stats[3].Rows != 4 || stats[3].Bytes == 0 {
+	if len(stats) != 8 || stats[3].Table != "chiidem_receipts" || stats[3].Rows != 4 || stats[3].Bytes == 0 {
 		t.Errorf("stats %+v, %v", stats, err)
 	}
 }

@@ -8,9 +8,10 @@ import (
 )
 
 // distributeTables skips the tables that are distributed already, or are yet to
-// be created: their migrations distribute them. Citus copies the append-only
-// trigger to every shard, but only when told that it is safe, which it is: the
-// trigger reads and writes nothing.
+// be created: their migrations distribute them. Citus copies triggers to every
+// shard, but only when told that they are safe, which they are: one touches no
+// table, and the other a co-located one. That one is off while receipts move, or
+// they would be queued again.
 const distributeTables = `
 	SET LOCAL citus.enable_unsafe_triggers = on;
 	SET LOCAL citus.multi_shard_modify_mode = sequential;
@@ -18,14 +19,23 @@ const distributeTables = `
 	DECLARE
 		name text;
 		anchor text := 'none';
+		queues boolean := to_regclass('chiidem_feed_queue') IS NOT NULL;
 	BEGIN
 		FOREACH name IN ARRAY
-			ARRAY['chiidem_requests', 'chiidem_leases', 'chiidem_receipts', 'chiidem_actions', 'chiidem_plans']
+			ARRAY['chiidem_requests', 'chiidem_leases', 'chiidem_receipts', 'chiidem_actions', 'chiidem_plans',
+				'chiidem_feed_queue', 'chiidem_feed_batches', 'chiidem_feeds']
 		LOOP
 			IF to_regclass(name) IS NOT NULL AND NOT EXISTS (
 				SELECT FROM pg_dist_partition WHERE logicalrelid = to_regclass(name) AND partmethod = 'h'
 			) THEN
+				IF queues AND name = 'chiidem_receipts' THEN
+					DROP TRIGGER chiidem_receipts_queue ON chiidem_receipts;
+				END IF;
 				PERFORM create_distributed_table(name::regclass, 'tenant', colocate_with => anchor);
+				IF queues AND name = 'chiidem_receipts' THEN
+					CREATE TRIGGER chiidem_receipts_queue AFTER INSERT ON chiidem_receipts
+						FOR EACH ROW EXECUTE FUNCTION chiidem_queue_receipt();
+				END IF;
 			END IF;
 			anchor := 'chiidem_requests';
 		END LOOP;

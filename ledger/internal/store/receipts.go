@@ -18,7 +18,14 @@ type Receipt struct {
 	Disposition, Error, Reason                        string
 	OK, PayloadMismatch                               bool
 	Result                                            []byte
+	Erased                                            Erased
 	Written
+}
+
+// Erased says when and why a receipt was erased, if it was.
+type Erased struct {
+	At     sql.NullTime
+	Reason string
 }
 
 // Written is the part of a receipt that the database decides.
@@ -72,6 +79,7 @@ type Prior struct {
 	Receipt           uuid.UUID
 	Applied, Mismatch bool
 	Result            []byte
+	Erased            Erased
 	// Wrote says that this sending of the statement wrote a receipt, At.
 	Wrote bool
 	At    time.Time
@@ -99,10 +107,12 @@ var receiptsDedup = &pg.Statement[Prior]{
 		SELECT a.tenant, a.idempotency_key, @owner AS id, @action AS action, @entity_key AS entity_key,
 			@plan_id AS plan_id, @request_id AS request_id, @strict AS strict,
 			first.id AS first, first.result, a.receipt_id IS NOT NULL AS applied,
+			first_erased.at AS erased_at, coalesce(first_erased.reason, '') AS erased_reason,
 			a.raw_digest <> @raw AND a.canonical_digest <> @canonical AS mismatch,
 			NOT @alone AND (pg_column_size(first.result) > 4096 OR pg_column_compression(first.result) IS NOT NULL) IS TRUE AS large
 		FROM {jobs,} chiidem_actions a
-		JOIN chiidem_receipts first ON first.tenant = a.tenant AND first.id = coalesce(a.receipt_id, a.owner)
+		JOIN chiidem_receipts first ON first.tenant = a.tenant AND first.id = coalesce(a.receipt_id, a.owner),
+		` + erasureOf("first") + `
 		WHERE a.tenant = @tenant AND a.idempotency_key = @key
 	), written AS (
 		INSERT INTO chiidem_receipts (tenant, idempotency_key, id, action, entity_key, plan_id, request_id,
@@ -115,11 +125,11 @@ var receiptsDedup = &pg.Statement[Prior]{
 		RETURNING id
 	)
 	SELECT id, first, applied, mismatch, id IN (SELECT id FROM written),
-		large, CASE WHEN NOT large THEN result END, statement_timestamp()
+		large, CASE WHEN NOT large THEN result END, statement_timestamp(), erased_at, erased_reason
 	FROM found`,
 	Scan: func(rows *sql.Rows) (key string, f Prior, err error) {
 		var id uuid.UUID
-		err = rows.Scan(&id, &f.Receipt, &f.Applied, &f.Mismatch, &f.Wrote, &f.large, &f.Result, &f.At)
+		err = rows.Scan(&id, &f.Receipt, &f.Applied, &f.Mismatch, &f.Wrote, &f.large, &f.Result, &f.At, &f.Erased.At, &f.Erased.Reason)
 		return string(id[:]), f, err
 	},
 }

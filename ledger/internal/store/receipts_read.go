@@ -51,22 +51,40 @@ func (f *Filter) where() (string, []pg.Value) {
 	return strings.Join(terms, " AND "), args
 }
 
-// Receipts lists up to limit receipts, newest first. A DEDUP borrows its first
-// receipt's result instead of storing a copy.
+// Receipts lists up to limit receipts, newest first.
 func (s Store) Receipts(ctx context.Context, f Filter, limit int) ([]Receipt, error) {
 	where, args := f.where()
-	return pg.Read(ctx, s.on, pg.Quick, fmt.Sprintf(`
-		SELECT id, tenant, idempotency_key, coalesce(entity_key, ''), action, disposition, ok,
-			coalesce(plan_id, ''), coalesce(request_id, ''), duplicate_of, payload_mismatch,
-			CASE WHEN result IS NOT NULL OR disposition <> 'DEDUP' THEN result ELSE (
-				SELECT first.result FROM chiidem_receipts first WHERE first.tenant = $1::text AND first.id = r.duplicate_of) END,
-			coalesce(error, ''), coalesce(reason, ''), at
-		FROM chiidem_receipts r WHERE %s ORDER BY at DESC, id DESC LIMIT $%d::bigint`, where, len(args)+1),
-		func(rows *sql.Rows) (r Receipt, err error) {
-			err = rows.Scan(&r.ID, &r.Tenant, &r.Key, &r.EntityKey, &r.Action, &r.Disposition, &r.OK,
-				&r.PlanID, &r.RequestID, &r.DuplicateOf, &r.PayloadMismatch, &r.Result, &r.Error, &r.Reason, &r.At)
-			return r, err
-		}, append(args, pg.Int(int64(limit)))...)
+	return pg.Read(ctx, s.on, pg.Quick, selectReceipts("$1::text", fmt.Sprintf("%s ORDER BY at DESC, id DESC LIMIT $%d::bigint", where, len(args)+1))+
+		" ORDER BY r.at DESC, r.id DESC", scanReceipt, append(args, pg.Int(int64(limit)))...)
+}
+
+// selectReceipts reads the receipts of tenant that where chooses. A DEDUP borrows
+// its first receipt's result instead of storing a copy, and so its erasure too.
+func selectReceipts(tenant, where string) string {
+	return `
+		SELECT r.id, r.tenant, r.idempotency_key, coalesce(r.entity_key, ''), r.action, r.disposition, r.ok,
+			coalesce(r.plan_id, ''), coalesce(r.request_id, ''), r.duplicate_of, r.payload_mismatch,
+			coalesce(r.result, borrowed.result), coalesce(r.error, ''), coalesce(r.reason, ''), r.at,
+			coalesce(r_erased.at, borrowed.at), coalesce(r_erased.reason, borrowed.reason, '')
+		FROM (SELECT * FROM chiidem_receipts WHERE ` + where + `) r CROSS JOIN ` + erasureOf("r") + `
+		LEFT JOIN LATERAL (
+			SELECT first.result, first_erased.* FROM chiidem_receipts first, ` + erasureOf("first") + `
+			WHERE first.tenant = ` + tenant + ` AND first.id = r.duplicate_of
+				AND r.disposition = 'DEDUP' AND r.result IS NULL AND r_erased.at IS NULL OFFSET 0
+		) borrowed ON true`
+}
+
+// erasureOf is the table "name_erased" (at, reason) beside the receipt name. It
+// works on any schema: where a receipt lacks the columns, the outer ones are meant.
+func erasureOf(name string) string {
+	return `LATERAL (SELECT own.* FROM (SELECT NULL::timestamptz, NULL::text) absent (erased_at, erased_reason),
+		LATERAL (SELECT erased_at, erased_reason FROM (SELECT ` + name + `.*) receipt) own) ` + name + `_erased (at, reason)`
+}
+
+func scanReceipt(rows *sql.Rows) (r Receipt, err error) {
+	err = rows.Scan(&r.ID, &r.Tenant, &r.Key, &r.EntityKey, &r.Action, &r.Disposition, &r.OK, &r.PlanID, &r.RequestID,
+		&r.DuplicateOf, &r.PayloadMismatch, &r.Result, &r.Error, &r.Reason, &r.At, &r.Erased.At, &r.Erased.Reason)
+	return r, err
 }
 
 // Count is the number of receipts with one disposition in one span of time.

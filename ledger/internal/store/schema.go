@@ -58,6 +58,9 @@ func (s Schema) Tables() []string {
 	if s.Version >= 2 {
 		tables = append(tables, "chiidem_plans")
 	}
+	if s.Version >= 3 {
+		tables = append(tables, "chiidem_feed_queue", "chiidem_feed_batches", "chiidem_feeds")
+	}
 	return tables
 }
 

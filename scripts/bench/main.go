@@ -1,7 +1,7 @@
 // Command bench measures chiidem against a textbook baseline, over HTTP on
 // loopback, on a private PostgreSQL with its durable defaults.
 //
-//	bench [flags] [compare | scale | sweep]
+//	bench [flags] [compare | scale | sweep | follow]
 package main
 
 import (
@@ -46,12 +46,12 @@ func main() {
 
 func run(ctx context.Context, args []string, out, progress io.Writer) (err error) {
 	b := &bench{out: out, progress: progress, only: regexp.MustCompile("")}
-	flags := flag.NewFlagSet("bench [flags] [compare | scale | sweep]", flag.ContinueOnError)
+	flags := flag.NewFlagSet("bench [flags] [compare | scale | sweep | follow]", flag.ContinueOnError)
 	flags.SetOutput(progress)
 	flags.IntVar(&b.rounds, "rounds", 7, "rounds to take the median of")
-	flags.DurationVar(&b.length, "length", time.Second/2, "compare: length of one measurement")
+	flags.DurationVar(&b.length, "length", time.Second/2, "compare, follow: length of one measurement")
 	flags.TextVar(b.only, "only", b.only, "compare: run the rows that match this `regexp`")
-	drivers := flags.String("drivers", libpq+","+pgxStdlib, "the `list` of drivers to run on; scale and sweep take the first")
+	drivers := flags.String("drivers", libpq+","+pgxStdlib, "the `list` of drivers to run on; all but compare take the first")
 	coordinator := flags.String("citus", "", "compare: add the rows on Citus, whose coordinator has this key=value `DSN`")
 	flags.BoolVar(&b.solo, "solo", false, "compare: run chiidem alone, as for a profile")
 	flags.StringVar(&b.chart, "chart", "", "compare: draw the result into this SVG `file`")
@@ -62,7 +62,7 @@ func run(ctx context.Context, args []string, out, progress io.Writer) (err error
 		return err
 	}
 	part, ok := map[string]func(context.Context) error{
-		"": b.compare, "compare": b.compare, "scale": b.scale, "sweep": b.sweep,
+		"": b.compare, "compare": b.compare, "scale": b.scale, "sweep": b.sweep, "follow": b.follow,
 	}[flags.Arg(0)]
 	b.drivers = strings.Split(*drivers, ",")
 	switch {
@@ -73,7 +73,7 @@ func run(ctx context.Context, args []string, out, progress io.Writer) (err error
 	case b.solo && b.chart != "":
 		return errors.New("-chart needs the baseline, which -solo leaves out")
 	case !ok || flags.NArg() > 1:
-		return fmt.Errorf("after the flags comes one of compare, scale and sweep, not %q", flags.Args())
+		return fmt.Errorf("after the flags comes one of compare, scale, sweep and follow, not %q", flags.Args())
 	case b.rounds < 1 || b.length <= 0 || b.steady <= 0 || b.records < minRecords:
 		return fmt.Errorf("-rounds, -length and -steady must be positive, and -records at least %d", minRecords)
 	}

@@ -125,19 +125,24 @@ type Progress struct {
 
 // AdvancePlan records the progress that owner has made.
 func (s Store) AdvancePlan(ctx context.Context, k PlanKey, owner uuid.UUID, to Progress) error {
+	var delay pg.Value
+	if to.Delay > 0 {
+		delay = pg.Interval(to.Delay)
+	}
 	return s.do(ctx, plansAdvance, k.job()+string(owner[:]), k.args(pg.UUID(owner), pg.Text(to.State), pg.Text(to.Action), pg.TextOrNull(to.Reason),
-		pg.Int(int64(to.Step)), pg.Int(int64(to.Attempts)), pg.TextOrNull(to.Awaits), pg.Bool(to.Delay > 0), pg.Interval(to.Delay), pg.Bool(to.Keep))...)
+		pg.Int(int64(to.Step)), pg.Int(int64(to.Attempts)), pg.TextOrNull(to.Awaits), delay, pg.Bool(to.Keep))...)
 }
 
 // The owner is the fence: one that was frozen and taken over moves nothing.
+// greatest passes over a null; Citus refuses the time inside a CASE.
 var plansAdvance = &pg.Statement[struct{}]{
 	Name: "plans_advance", Scan: scanOwnedPlan,
 	Params: planParams + `, owner uuid, state text, action text, reason text,
-		step integer, attempts integer, awaits text, delayed boolean, delay interval, keep boolean`,
+		step integer, attempts integer, awaits text, delay interval, keep boolean`,
 	SQL: `
 	UPDATE chiidem_plans p SET state = @state, action = @action, reason = @reason, step = @step, attempts = @attempts,
 		awaits = @awaits, updated_at = statement_timestamp(),
-		due_at = CASE WHEN @state <> 'pending' THEN NULL WHEN @delayed THEN ` + fromNow("@delay") + ` ELSE p.due_at END,
+		due_at = greatest(CASE WHEN @state = 'pending' THEN p.due_at END, ` + fromNow("@delay") + `),
 		owner = CASE WHEN @keep THEN p.owner END, lease_until = CASE WHEN @keep THEN p.lease_until END,
 		payloads = CASE WHEN @state <> 'done' THEN p.payloads END {FROM jobs}
 	WHERE p.tenant = @tenant AND p.id = @id AND p.owner = @owner

@@ -90,7 +90,7 @@ var plansDue = &pg.Statement[Due]{
 	SQL: `
 	SELECT coalesce(json_agg(json_build_object('tenant', tenant, 'id', id, 'action', action, 'size', size)
 			ORDER BY action, tenant, due_at), '[]')::text,
-		EXISTS (SELECT FROM chiidem_plans WHERE awaits IS NOT NULL LIMIT 1)
+		(SELECT tenant FROM chiidem_plans WHERE awaits IS NOT NULL LIMIT 1) IS NOT NULL
 	FROM (
 		SELECT action, tenant, due_at, id, octet_length(payloads) AS size FROM chiidem_plans p
 		WHERE state = 'pending' AND action = ANY (@actions) AND tenant > @after

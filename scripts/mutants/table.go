@@ -94,6 +94,30 @@ var catches = []catch{
 		never: []string{"isUnknown: lease_until IS NULL", "isUnknown: isLapsed"},
 	},
 	{test: "TestOnlyNotAppliedFreesACallsKey", always: []string{"receiptsDedup: receipt_id IS NOT NULL"}},
+
+	{
+		test: "TestOnlyADuePlanWithoutALiveOwnerIsListedAndTaken",
+		always: []string{
+			"hasNoOwner: lease_until <= statement_timestamp()", "planColumns: hasNoOwner",
+			"plansDue: due_at <= statement_timestamp()", "plansDue: hasNoOwner",
+			"plansTake: due_at <= statement_timestamp()", "plansTake: lease_until <= statement_timestamp()",
+		},
+		never: []string{
+			"hasNoOwner: owner IS NULL", "hasNoOwner: lease_until <= statement_timestamp()",
+			"plansTake: owner IS NULL", "plansTake: lease_until <= statement_timestamp()",
+		},
+	},
+	{
+		test:   "TestOnlyADeadOwnerCostsAPlanAnAttempt",
+		always: []string{"plansTake: owner <> @owner"},
+		never:  []string{"plansTake: owner <> @owner", "plansTake: owner = @owner"},
+	},
+	{test: "TestOnlyItsOwnerRenewsOrAdvancesAPlan", always: []string{"plansRenew: owner = @owner", "plansAdvance: owner = @owner"}},
+	{test: "TestAPlanIsNotCancelledUnderALiveOwner", always: []string{"plansCancel: hasNoOwner"}},
+	{
+		test:   "TestAPlanResumesOnlyWhenItsKeyIsSettled",
+		always: []string{"awaitsNothing: receipt_id IS NULL", "plansResume: awaitsNothing", "SettledKeys: awaitsNothing"},
+	},
 }
 
 // codeMutant is a change to Go in the ledger or its store. before, with its switch

@@ -10,9 +10,10 @@ import (
 // to [WithEncryption], or it is damaged. Nothing was run in its place.
 var ErrSealed = errors.New("sealed record does not open")
 
-// WithEncryption seals the headers and bodies of stored responses with AES-GCM.
-// Each key is 32 random bytes. The first seals and any opens, and what was stored
-// in clear is still read. Receipts stay in clear. The default is no encryption.
+// WithEncryption seals the headers and bodies of stored responses, and the payloads
+// of plans, with AES-GCM. Each key is 32 random bytes. The first seals and any
+// opens, and what was stored in clear is still read. Keys, results and errors stay
+// in clear. The default is no encryption.
 //
 // To rotate with no downtime, give every instance (old, next), and only then
 // (next, old). Drop old once nothing that it sealed is left.

@@ -86,12 +86,17 @@ func TestKeysRotateWhileInstancesServe(t *testing.T) {
 	w.wantSealed(inClear, request("3", ""), "needs the key "+nextKeyID+", and WithEncryption was given none")
 	w.wantReplay(stages[2], request("0", ""), "0")
 
+	w.wantRows(keysInUse(w), 2)
+	w.wantRows(keysInUse(w)+" WHERE key_id IN ('"+oldKeyID+"', '"+nextKeyID+"') AND records = 2", 2)
+}
+
+// keysInUse is the manual's query, as a table.
+func keysInUse(w *world) string {
 	page, err := os.ReadFile("../docs/encryption.md")
 	w.ok(err)
 	_, query, _ := strings.Cut(string(page), "```sql")
 	query, _, _ = strings.Cut(query, ";")
-	w.wantRows("("+query+") keys", 2)
-	w.wantRows("("+query+") keys WHERE key_id IN ('"+oldKeyID+"', '"+nextKeyID+"') AND records = 2", 2)
+	return "(" + query + ") keys"
 }
 
 func TestASealedResponseOpensOnlyWholeAndInItsOwnRecord(t *testing.T) {

@@ -50,18 +50,23 @@ func readPackage(dir string) (files []*file, err error) {
 	return files, err
 }
 
-// The predicates are the comparisons of an owner or a deadline, and the tests of
-// whether a claim or an intent has come to its end.
+// The predicates are the comparisons of an owner or a deadline, the tests of
+// whether a claim, an intent or a plan has come to its end, and those of whether
+// a receipt has its place in a feed or may be erased.
 const (
-	guarded  = `(?:\b\w+\.|\B@|\b)(?:owner|lease_until|expires_at|due_at)\b`
+	guarded  = `(?:\B@|` + table + `)(?:owner|lease_until|expires_at|due_at)\b`
 	operand  = `[@$]?\w+(?:\.\w+|\(\))?(?:::\w+)?`
 	operator = `\s*(?:<>|!=|<=|>=|[<>=]|\bIS (?:NOT )?DISTINCT FROM\b)\s*`
 	isNull   = `\s+IS (?:NOT )?NULL`
+	table    = `(?:\b\w+\.|\b)`
+	hasEnded = table + `(?:(?:status|receipt_id|payloads|erased_at|reason)` + isNull + `|state = 'stuck'|state IN \([^()]*\))`
+	hasPlace = `NOT ` + table + `copied\b|\(at, id\) <= \(head\.[^()]*\)|\bq\.id = r\.id`
 )
 
 var (
-	predicate = regexp.MustCompile(guarded + operator + operand + `|` + operand + operator + guarded + `|` +
-		`(?:` + guarded + `|(?:\b\w+\.|\b)(?:status|receipt_id))` + isNull)
+	predicate = regexp.MustCompile(strings.Join([]string{
+		guarded + operator + operand, operand + operator + guarded, guarded + isNull, hasEnded, hasPlace,
+	}, "|"))
 	// suspect is what is left of a predicate that the pattern above cannot read.
 	suspect    = regexp.MustCompile(guarded + `(?:` + operator + `|\s+(?:NOT|IN|IS|BETWEEN)\b)|[<>]=?\s*` + guarded)
 	assignment = regexp.MustCompile(`(?:\bSET|,)\s*\w+ = |^\W+\w+ = CASE`)

@@ -113,11 +113,31 @@ var catches = []catch{
 		never:  []string{"plansTake: owner <> @owner", "plansTake: owner = @owner"},
 	},
 	{test: "TestOnlyItsOwnerRenewsOrAdvancesAPlan", always: []string{"plansRenew: owner = @owner", "plansAdvance: owner = @owner"}},
-	{test: "TestAPlanIsNotCancelledUnderALiveOwner", always: []string{"plansCancel: hasNoOwner"}},
+	{
+		test:   "TestAPlanIsNotCancelledUnderALiveOwnerOrOnceDone",
+		always: []string{"plansCancel: hasNoOwner", "plansCancel: state IN ('pending', 'stuck')"},
+	},
 	{
 		test:   "TestAPlanResumesOnlyWhenItsKeyIsSettled",
 		always: []string{"awaitsNothing: receipt_id IS NULL", "plansResume: awaitsNothing", "SettledKeys: awaitsNothing"},
 	},
+	{
+		test: "TestOnlyAStuckPlanWithPayloadsIsRetriedOrErased",
+		always: []string{
+			"plansRetry: state = 'stuck'", "plansRetry: payloads IS NOT NULL", "planColumns: payloads IS NOT NULL",
+			"StuckWithPayloads: state = 'stuck'", "StuckWithPayloads: payloads IS NOT NULL",
+			"ErasePlans: state = 'stuck'", "ErasePlans: payloads IS NOT NULL",
+		},
+	},
+
+	{
+		test:   "TestALateReceiptGetsAPlaceAndNoneGetsTwo",
+		always: []string{"feedExtend: (at, id) <= (latest_at, latest_id)", "Copy: NOT copied"},
+		never:  []string{"feedExtend: (at, id) <= (latest_at, latest_id)"},
+	},
+	{test: "TestABatchThatIsCopiedMeanwhileIsNotCopiedAgain", always: []string{"copy: NOT copied"}},
+	{test: "TestAReceiptIsErasedOnce", always: []string{"Unerased: erased_at IS NULL", "Erase: erased_at IS NULL"}},
+	{test: "TestAReceiptWithAReasonOrWithoutAPlaceIsNotPruned", always: []string{"Prunable: reason IS NULL"}, never: []string{"Prune: id = id"}},
 }
 
 // codeMutant is a change to Go in the ledger or its store. before, with its switch

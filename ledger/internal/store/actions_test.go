@@ -1,6 +1,7 @@
 package store_test
 
 import (
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -21,7 +22,7 @@ const (
 func (w *world) intend(key, change string) *store.Intent {
 	w.Helper()
 	in := &store.Intent{Action: &store.Action{Tenant: "acme", Key: key, EntityKey: key, Name: "refund"}, Owner: uuid.New(), Lease: time.Hour}
-	w.ok(errOf(w.store.Intend(w.Context(), in, store.Locks{Action: 1, HeldEntity: key})))
+	w.ok(errOf(w.store.Intend(w.Context(), in, store.Locks{Action: rand.Int64(), HeldEntity: key})))
 	w.set("chiidem_actions", key, change)
 	return in
 }
@@ -43,8 +44,23 @@ func TestOnlyTheUnknownAttemptThatWasSeenIsSettled(t *testing.T) {
 	} {
 		first := w.intend(key, change)
 		next := &store.Intent{Action: first.Action, Owner: uuid.New(), Previous: first.Owner, Lease: time.Hour}
-		w.finds(key, key == "unknown", errOf(w.store.Intend(t.Context(), next, store.Locks{Action: 1})))
+		w.finds(key, key == "unknown", errOf(w.store.Intend(t.Context(), next, store.Locks{Action: rand.Int64()})))
 	}
+}
+
+func TestAnUnknownAttemptIsNotSettledUnderAnothersLock(t *testing.T) {
+	w := newWorld(t)
+	first, held := w.intend("k", ended), rand.Int64()
+	settle := func(locks store.Locks) error {
+		return errOf(w.store.Intend(t.Context(), &store.Intent{Action: first.Action, Owner: uuid.New(), Previous: first.Owner, Lease: time.Hour}, locks))
+	}
+	w.ok(w.inTx(func(s store.Store) error {
+		w.ok(s.TryLock(t.Context(), held))
+		w.finds("the action's lock", false, settle(store.Locks{Action: held}))
+		w.finds("the entity's lock", false, settle(store.Locks{Action: rand.Int64(), Entity: held}))
+		return nil
+	}))
+	w.finds("free locks", true, settle(store.Locks{Action: held}))
 }
 
 func TestOnlyItsOwnerRenewsAnIntentThatHasNotEnded(t *testing.T) {

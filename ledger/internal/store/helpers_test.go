@@ -27,6 +27,7 @@ const past, future = "'2000-01-01Z'", "'2200-01-01Z'"
 type world struct {
 	*testing.T
 	store store.Store
+	bulk  store.Bulk
 	pool  *pg.Pool
 	db    *sqlx.DB
 }
@@ -43,6 +44,7 @@ func newWorld(t *testing.T) *world {
 	w.ok(err)
 	w.pool.Start(t.Context(), schema.Server())
 	t.Cleanup(w.pool.Close)
+	w.bulk = store.NewBulk(w.pool, schema)
 	return w
 }
 

@@ -66,10 +66,26 @@ func TestOnlyItsOwnerRenewsOrAdvancesAPlan(t *testing.T) {
 	}
 }
 
-func TestAPlanIsNotCancelledUnderALiveOwner(t *testing.T) {
+func TestAPlanIsNotCancelledUnderALiveOwnerOrOnceDone(t *testing.T) {
 	w := newWorld(t)
-	for id, change := range map[string]string{"waiting": "", "left behind": ownedUntil(past), "running": ownedUntil(future)} {
-		w.finds(id, id != "running", w.store.CancelPlan(t.Context(), w.plan(id, change).PlanKey, "not wanted"))
+	for id, change := range map[string]string{"waiting": "", "left behind": ownedUntil(past), "running": ownedUntil(future), "done": "state = 'done'"} {
+		w.finds(id, id == "waiting" || id == "left behind", w.store.CancelPlan(t.Context(), w.plan(id, change).PlanKey, "not wanted"))
+	}
+}
+
+func TestOnlyAStuckPlanWithPayloadsIsRetriedOrErased(t *testing.T) {
+	w := newWorld(t)
+	const hasStep = `steps = '[{"idempotency_key":"k"}]'`
+	for id, change := range map[string]string{"stuck": ", state = 'stuck'", "pending": "", "erased": ", state = 'stuck', payloads = NULL"} {
+		p := w.plan(id, hasStep+change)
+		same(w, id+" has payloads", w.planRow(p).HasPayloads, id != "erased")
+		listed, _, err := w.bulk.StuckWithPayloads(t.Context(), store.Filter{Tenant: "acme", Key: "k"}, "")
+		w.ok(err)
+		same(w, id+" is listed", slices.Contains(listed, id), id == "stuck")
+		erased, err := w.bulk.ErasePlans(t.Context(), "acme", []string{id})
+		w.ok(err)
+		same(w, id+" is erased", erased == 1, id == "stuck")
+		w.finds(id+" is retried", id == "stuck", w.store.RetryPlan(t.Context(), w.plan(id+" too", hasStep+change).PlanKey))
 	}
 }
 

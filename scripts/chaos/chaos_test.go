@@ -29,7 +29,7 @@ func short(program string) config {
 // tame is a short run whose handlers and callbacks are all well behaved.
 func tame(program string) config {
 	c := short(program)
-	c.modes = slices.DeleteFunc(c.modes, func(m testapp.Mode) bool { return m == testapp.Slow })
+	c.modes = slices.DeleteFunc(c.modes, func(m testapp.Mode) bool { return m == testapp.Slow || m == testapp.Planned })
 	c.nesting, c.effectPanics, c.reconcilerPanics, c.observerPanics, c.loggerPanics = false, nil, nil, 0, 0
 	return c
 }
@@ -117,6 +117,10 @@ var mutants = []struct {
 			{"ledger/internal/store/actions_apply.go", "locksAreFree + `\n\tON CONFLICT DO NOTHING",
 				"locksAreFree + ` ON CONFLICT (tenant, idempotency_key) DO UPDATE SET receipt_id = excluded.receipt_id"},
 		},
+	},
+	{
+		name: "plan's transaction", mode: testapp.Planned, fault: kill, breaks: []check{plansFinish},
+		edits: []edit{{"ledger/plan_submit.go", "s, explain = store.In(t.tx), inTx", "explain = inTx"}},
 	},
 	{
 		name: "entity lock", mode: testapp.Apply, fault: kill, breaks: []check{noOverlap},

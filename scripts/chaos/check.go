@@ -23,7 +23,7 @@ var (
 	oneReceipt = check{"each applied action has one APPLIED receipt, and each DEDUP points at it", checkReceipts}
 	atRest     = check{"nothing stays stuck, and no goroutine or connection has leaked", checkRest}
 
-	checks = []check{oneEffect, plainOnce, sameBytes, noOverlap, oneReceipt, atRest}
+	checks = []check{oneEffect, plainOnce, sameBytes, noOverlap, oneReceipt, plansFinish, atRest}
 )
 
 type findings []string
@@ -175,6 +175,7 @@ func (r remains) held() (f findings) {
 	for what, n := range map[string]int{
 		"requests are still claimed": r.Claims, "Calls still hold their lease": r.Holds,
 		"actions are still unsettled": r.Unknowns, "sessions are still in a transaction": r.Transactions,
+		"plans are not done": r.Plans,
 	} {
 		if n > 0 {
 			f.add("%d %s", n, what)

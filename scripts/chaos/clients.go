@@ -50,6 +50,9 @@ func (c *clients) work(ctx context.Context) {
 		if op == nil {
 			return
 		}
+		if op.Mode == testapp.Planned {
+			c.sendOnce(ctx, op, dice)
+		}
 		var copies sync.WaitGroup
 		if dice.IntN(10) == 0 { // a double click
 			copies.Go(func() { c.insist(ctx, op, op.Key) })
@@ -105,6 +108,9 @@ func (c *clients) next() (op, earlier *operation, dice *rand.Rand) {
 			op.Inner = pick(dice, testapp.Apply, testapp.Reconcile, testapp.Repeat, testapp.Resolve)
 		}
 	}
+	if op.Mode == testapp.Planned {
+		op.PlanCall, op.PlanEntity = pick(dice, testapp.Reconcile, testapp.Repeat, testapp.Resolve), fmt.Sprint("entity", group/tenants)
+	}
 	op.home = dice.IntN(c.config.servers)
 	c.operations = append(c.operations, op)
 	return op, c.operations[n-dice.IntN(min(n+1, 5000))], dice
@@ -145,6 +151,9 @@ func work(dice *rand.Rand) time.Duration {
 
 // insist sends op under key until the answer is final. The first attempts take the twists.
 func (c *clients) insist(ctx context.Context, op *operation, key string, twists ...testapp.Twist) {
+	if op.Mode == testapp.Planned { // its client never retries
+		return
+	}
 	for backoff := 10 * time.Millisecond; ; backoff = min(2*backoff, maxBackoff) {
 		var twist testapp.Twist
 		if len(twists) > 0 {

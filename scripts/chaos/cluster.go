@@ -31,6 +31,8 @@ type cluster struct {
 	servers  []*server
 	// appName tells the servers' sessions from everyone else's.
 	appName string
+	// executes says that the servers run plans.
+	executes bool
 
 	// The operator's proxy is never broken. It only follows a restarted database.
 	adminProxy *faultproxy.Proxy
@@ -47,6 +49,7 @@ func startCluster(ctx context.Context, c config, abort func(error)) (*cluster, e
 		return nil, err
 	}
 	cl := &cluster{db: db, provider: testapp.StartProvider(), client: testapp.NewClient(), appName: "chaos_" + rand.Text()}
+	cl.executes = slices.Contains(c.modes, testapp.Planned)
 	cl.closers = append(cl.closers, db.close, infallible(cl.provider.Close), infallible(cl.client.Hangup))
 	err = cl.connectOperator(ctx)
 	for err == nil && len(cl.servers) < c.servers {
@@ -104,7 +107,7 @@ func (cl *cluster) addServer(ctx context.Context, c config, abort func(error)) e
 		config: testapp.Config{
 			DSN: proxy.DSN() + " application_name=" + cl.appName, ProviderURL: cl.provider.URL(),
 			Pool: poolSize, Lease: lease, LockWait: lockWait, Timeout: ledgerTimeout, Sweep: time.Second,
-			ObserverPanics: c.observerPanics, LoggerPanics: c.loggerPanics, Migrate: c.release != "",
+			ObserverPanics: c.observerPanics, LoggerPanics: c.loggerPanics, Migrate: c.release != "", Execute: cl.executes,
 		},
 	}
 	cl.servers, cl.closers = append(cl.servers, s), append(cl.closers, s.kill)

@@ -14,6 +14,7 @@ type history struct {
 	operations []*operation
 	effects    []testapp.Effect
 	receipts   []receipt
+	plans      []plan
 	remains    remains
 	// killed has the names of the processes that got SIGKILL.
 	killed []string
@@ -32,10 +33,14 @@ type operation struct {
 	nested bool
 }
 
-// withInner adds each inner action, as an operation that was acknowledged with its outer one.
+// withInner adds each inner action, as an operation that was acknowledged with its outer one,
+// and each step of a plan.
 func withInner(outer []*operation) []*operation {
 	all := slices.Clone(outer)
 	for _, op := range outer {
+		for _, step := range op.Steps() {
+			all = append(all, &operation{Op: step, nested: true})
+		}
 		if op.Inner == "" {
 			continue
 		}
@@ -83,6 +88,12 @@ func (h *history) load(ctx context.Context, cl *cluster) (err error) {
 			for mishap, n := range process.Mishaps() {
 				h.mishaps[mishap] += n
 			}
+		}
+	}
+	if cl.executes {
+		if err := cl.admin.SelectContext(ctx, &h.plans, `
+			SELECT tenant, id, state, coalesce(reason, '') AS reason, payloads IS NOT NULL AS haspayloads FROM chiidem_plans`); err != nil {
+			return err
 		}
 	}
 	h.effects, err = testapp.Effects(ctx, cl.admin, cl.provider)

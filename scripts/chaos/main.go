@@ -49,7 +49,7 @@ func defaults() config {
 		ops: 100_000, faults: 200, servers: 3, clients: 48, limit: 30 * time.Minute, patience: 2 * time.Minute,
 		modes: []testapp.Mode{
 			testapp.Transaction, testapp.Transaction, testapp.Apply, testapp.Joined,
-			testapp.Reconcile, testapp.Repeat, testapp.Resolve, testapp.Slow,
+			testapp.Reconcile, testapp.Repeat, testapp.Resolve, testapp.Slow, testapp.Planned,
 		},
 		decks: [][]fault{processFaults, databaseFaults}, nesting: true,
 		effectPanics: testapp.Panics, reconcilerPanics: testapp.Panics, observerPanics: 101, loggerPanics: 103,

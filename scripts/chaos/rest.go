@@ -11,6 +11,7 @@ import (
 // remains is what is still held when the faults and the clients have stopped.
 type remains struct {
 	Claims, Holds, Unknowns int // running requests, running Calls, unsettled actions
+	Plans                   int // that are pending or stuck
 	Transactions            int // the servers' sessions that are not idle
 	servers                 []serverRemains
 }
@@ -43,6 +44,7 @@ func (cl *cluster) remains(ctx context.Context) (r remains, err error) {
 			WHERE status IS NULL AND greatest(r.lease_until, l.lease_until) > statement_timestamp()`: &r.Claims,
 		`chiidem_actions WHERE lease_until > statement_timestamp()`:      &r.Holds,
 		`chiidem_actions WHERE receipt_id IS NULL`:                       &r.Unknowns,
+		`chiidem_plans WHERE state <> 'done'`:                            &r.Plans,
 		`pg_stat_activity WHERE state <> 'idle' AND ` + cl.ourSessions(): &r.Transactions,
 	} {
 		if err := cl.admin.GetContext(ctx, count, `SELECT count(*) FROM `+query); err != nil {

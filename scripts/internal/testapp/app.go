@@ -33,6 +33,8 @@ type Config struct {
 	Migrate bool
 	// Keys, if any, are for encryption, in a release that has it.
 	Keys [][]byte
+	// Execute has the app run plans.
+	Execute bool
 	// FailOpen has the [Plain] route fail open.
 	FailOpen bool
 	// ObserverPanics and LoggerPanics are n for a panic on every nth call.
@@ -53,6 +55,9 @@ type App struct {
 	halt   func()
 	// note tells of a mishap that was asked for, and has happened.
 	note func(string)
+	// twists wait for their steps, and recorded has the steps that are to halt
+	// there. Both go by tenant and key.
+	twists, recorded sync.Map
 }
 
 // Open connects an app. An attempt that reaches its HaltAt waits for halt to return.
@@ -74,6 +79,7 @@ func open(ctx context.Context, c Config, halt func(), note func(string), options
 	if err == nil {
 		observer := &clumsy{name: "an observer", nth: c.ObserverPanics, note: note}
 		logger := &clumsy{name: "a logger", nth: c.LoggerPanics, note: note}
+		options = append(options, a.planOptions()...)
 		a.Ledger, err = ledger.Open(ctx, db, append(append(options, encryption(c.Keys)...),
 			ledger.WithLease(c.Lease), ledger.WithLockWait(c.LockWait), ledger.WithTimeout(c.Timeout),
 			ledger.WithSweepInterval(c.Sweep), ledger.WithObserver(observer.observe), ledger.WithLogger(slog.New(logger)))...)
@@ -81,6 +87,9 @@ func open(ctx context.Context, c Config, halt func(), note func(string), options
 	if err != nil {
 		_ = db.Close() // the first error says more
 		return nil, err
+	}
+	if c.Execute {
+		go a.execute()
 	}
 	a.Handler = quietPanics(a.routes())
 	return a, nil
@@ -100,6 +109,7 @@ func (a *App) routes() http.Handler {
 		Held:        {chiidem.WithHoldAfterCrash()},
 		Transaction: {chiidem.WithTransaction()},
 		Joined:      {chiidem.WithTransaction()},
+		Planned:     {chiidem.WithTransaction()},
 	} {
 		r.With(a.haltWhenStored, chiidem.Middleware(a.Ledger, tenantOf, options...)).Post("/"+string(mode), a.serveOp)
 	}

@@ -30,8 +30,19 @@ func (a *App) serveOp(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, err.Error(), http.StatusBadRequest)
 		return
 	}
+	twist := at.Twist
+	if twist.Step > 0 {
+		at.Twist = Twist{}
+	}
 	at.reach(Claimed)
-	effect, err := at.run(r.Context())
+	var effect string
+	var err error
+	if at.Mode == Planned { // first, so that a failure of the order takes the plan along
+		err = at.submit(r.Context(), twist)
+	}
+	if err == nil {
+		effect, err = at.run(r.Context())
+	}
 	result := Result{Effect: effect, Padding: strings.Repeat("x", at.Padding)}
 	// The outer action may have been settled without its effect getting so far.
 	if err == nil && at.Inner != "" {
@@ -62,7 +73,7 @@ func (at *attempt) run(ctx context.Context) (effect string, err error) {
 	action := ledger.Action{Tenant: at.Tenant, Key: at.Key, EntityKey: at.Entity, Name: string(at.Mode)}
 	var receipt ledger.Receipt
 	switch {
-	case at.Mode == Transaction:
+	case at.Mode == Transaction, at.Mode == Planned:
 		return at.id, at.write(ctx, chiidem.Tx(ctx))
 	case at.Mode == Slow:
 		paid, err := at.tellProvider("/pay", at.payment())

@@ -5,6 +5,7 @@ package testapp
 
 import (
 	"errors"
+	"strconv"
 	"time"
 )
 
@@ -22,6 +23,7 @@ const (
 	Reconcile   Mode = "reconcile"   // Call with WithReconcile
 	Repeat      Mode = "repeat"      // Call with WithSafeRepeat
 	Resolve     Mode = "resolve"     // Call, left to an operator
+	Planned     Mode = "planned"     // WithTransaction, and Submit of three steps
 )
 
 // IsCall reports whether the effect is at the provider.
@@ -39,6 +41,21 @@ type Op struct {
 	// Inner, when set, is the mode of a second action, which the first one's
 	// effect proposes once it has acted.
 	Inner Mode
+	// PlanCall is the mode of a Planned operation's second step, and PlanEntity the
+	// entity of all three.
+	PlanCall   Mode   `json:",omitempty"`
+	PlanEntity string `json:",omitempty"`
+}
+
+// Steps returns the actions of op's plan, if it has one.
+func (op Op) Steps() (steps []Op) {
+	if op.Mode != Planned {
+		return nil
+	}
+	for i, mode := range []Mode{Apply, op.PlanCall, Apply} {
+		steps = append(steps, Op{Mode: mode, Tenant: op.Tenant, Key: op.Key + " step " + strconv.Itoa(i+1), Entity: op.PlanEntity})
+	}
+	return steps
 }
 
 // InnerOp returns the action that op's effect proposes.
@@ -48,6 +65,8 @@ func (op Op) InnerOp() Op {
 
 // Twist changes how one attempt goes, without making it a different request.
 type Twist struct {
+	// Step, when set, turns the twist on the first attempt at that step of the plan.
+	Step   int `json:",omitempty"`
 	HaltAt Point
 	Fail   Failure
 	// InnerFail is for the inner action, whose error the outer effect returns.
@@ -69,6 +88,8 @@ const (
 	Acted    Point = "after the effect"  // it is whole, but not committed or recorded
 	Returned Point = "before the save"   // only the request's transaction can still undo it
 	Stored   Point = "after the commit"  // the response is stored, but not sent
+
+	Recorded Point = "after the receipt" // of a step, but its plan has not moved on
 )
 
 // Failure is a way for an effect to go wrong.

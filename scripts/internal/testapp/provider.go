@@ -30,6 +30,9 @@ type payment struct {
 	Dedup      bool
 	// Valid is when the payment was proposed, or when its sender last asked.
 	Valid int64
+	// Undated is for a plan's handler, which cannot tell when it was proposed. Once
+	// someone has asked, the first such payment to arrive voids the others.
+	Undated bool
 }
 
 type verdict struct {
@@ -73,7 +76,7 @@ func (p *Provider) pay(asked payment) verdict {
 		return verdict{}
 	case first == "":
 		p.first[asked.AttemptKey] = asked.ID
-	case asked.Dedup:
+	case asked.Dedup, asked.Undated && p.void[asked.AttemptKey] != 0:
 		return verdict{Effect: first}
 	}
 	asked.End = now()

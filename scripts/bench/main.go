@@ -1,7 +1,7 @@
 // Command bench measures chiidem against a textbook baseline, over HTTP on
 // loopback, on a private PostgreSQL with its durable defaults.
 //
-//	bench [flags] [compare | scale | sweep | follow | plans]
+//	bench [flags] [compare | scale | sweep | follow | plans | upgrade]
 package main
 
 import (
@@ -46,7 +46,7 @@ func main() {
 
 func run(ctx context.Context, args []string, out, progress io.Writer) (err error) {
 	b := &bench{out: out, progress: progress, only: regexp.MustCompile("")}
-	flags := flag.NewFlagSet("bench [flags] [compare | scale | sweep | follow | plans]", flag.ContinueOnError)
+	flags := flag.NewFlagSet("bench [flags] [compare | scale | sweep | follow | plans | upgrade]", flag.ContinueOnError)
 	flags.SetOutput(progress)
 	flags.IntVar(&b.rounds, "rounds", 7, "rounds to take the median of")
 	flags.DurationVar(&b.length, "length", time.Second/2, "compare, follow: length of one measurement")
@@ -55,14 +55,14 @@ func run(ctx context.Context, args []string, out, progress io.Writer) (err error
 	coordinator := flags.String("citus", "", "compare: add the rows on Citus, whose coordinator has this key=value `DSN`")
 	flags.BoolVar(&b.solo, "solo", false, "compare: run chiidem alone, as for a profile")
 	flags.StringVar(&b.chart, "chart", "", "compare: draw the result into this SVG `file`")
-	flags.IntVar(&b.records, "records", 1_000_000, "scale: size of the larger database; the smaller has a tenth. plans: size of the backlog")
+	flags.IntVar(&b.records, "records", 1_000_000, "scale: size of the larger database; the smaller has a tenth. plans: size of the backlog. upgrade: rows in each table")
 	flags.DurationVar(&b.steady, "steady", 4*time.Minute, "sweep: length of the steady load")
 	profile := flags.String("cpuprofile", "", "write a CPU profile to this `file`")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
 	part, ok := map[string]func(context.Context) error{
-		"": b.compare, "compare": b.compare, "scale": b.scale, "sweep": b.sweep, "follow": b.follow, "plans": b.plans,
+		"": b.compare, "compare": b.compare, "scale": b.scale, "sweep": b.sweep, "follow": b.follow, "plans": b.plans, "upgrade": b.upgrade,
 	}[flags.Arg(0)]
 	b.drivers = strings.Split(*drivers, ",")
 	switch {
@@ -73,7 +73,7 @@ func run(ctx context.Context, args []string, out, progress io.Writer) (err error
 	case b.solo && b.chart != "":
 		return errors.New("-chart needs the baseline, which -solo leaves out")
 	case !ok || flags.NArg() > 1:
-		return fmt.Errorf("after the flags comes one of compare, scale, sweep, follow and plans, not %q", flags.Args())
+		return fmt.Errorf("after the flags comes one of compare, scale, sweep, follow, plans and upgrade, not %q", flags.Args())
 	case b.rounds < 1 || b.length <= 0 || b.steady <= 0 || b.records < minRecords:
 		return fmt.Errorf("-rounds, -length and -steady must be positive, and -records at least %d", minRecords)
 	}

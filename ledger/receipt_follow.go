@@ -61,7 +61,7 @@ func (l *Ledger) follow(ctx context.Context, feed, cursor string, limit int) (Pa
 	}
 	if err == nil && cursor == "" { // what is pruned already is no loss
 		f.PruneMark, err = f.store.PruneMark(ctx, feed)
-		err = unavailable("follow", err)
+		err = inTx("read the feed", err)
 	}
 	if err == nil {
 		err = f.fill(ctx)
@@ -96,7 +96,7 @@ func (f *follower) fill(ctx context.Context) error {
 			return err
 		case atEnd:
 			if more, err = f.extend(ctx); err != nil {
-				return unavailable("extend the feed", err)
+				return inTx("extend the feed", err)
 			}
 		}
 	}
@@ -114,7 +114,7 @@ func (f *follower) read(ctx context.Context) (atEnd bool, err error) {
 	}
 	batches, err := f.store.Batches(ctx, f.feed, f.Start, f.Position, f.Position+int64(wanted))
 	if err != nil {
-		return false, unavailable("read the feed", err)
+		return false, inTx("read the feed", err)
 	}
 	if f.Position > 0 && (len(batches) == 0 || batches[0].Token != f.Token || f.Position > batches[0].Start+batches[0].Size) {
 		return false, fmt.Errorf("%w: the database was restored to a time before it, or the tenant was removed; follow again from the start", ErrCursorLost)
@@ -127,7 +127,7 @@ func (f *follower) read(ctx context.Context) (atEnd bool, err error) {
 	entries = slices.DeleteFunc(entries, func(e store.Entry) bool { return e.Tenant == "" })
 	found, mark, err := f.lookUp(ctx, entries)
 	if err != nil {
-		return false, unavailable("read receipts", err)
+		return false, inTx("read receipts", err)
 	}
 	for _, b := range batches {
 		for _, e := range b.Entries {

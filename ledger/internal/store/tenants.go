@@ -76,7 +76,7 @@ func (b Bulk) HasRecords(ctx context.Context, version int64, tenant string) (boo
 func (b Bulk) Remove(ctx context.Context, t Table, tenant, after string, dryRun bool) (n int, last string, err error) {
 	// JSON spells a key in one way, whatever the session's settings are.
 	const count = ` SELECT count(*), coalesce((SELECT to_json(key) #>> '{}' FROM found ORDER BY key DESC LIMIT 1), '') FROM found`
-	next := fmt.Sprintf(`SELECT %[2]s AS key FROM %[1]s WHERE tenant = $1::text AND ($2::%[3]s IS NULL OR %[2]s > $2::%[3]s) ORDER BY %[2]s LIMIT %[4]d`,
+	next := fmt.Sprintf(`SELECT %[2]s AS key FROM %[1]s WHERE tenant = $1::text AND ($2::text IS NULL OR %[2]s > $2::text::%[3]s) ORDER BY %[2]s LIMIT %[4]d`,
 		t.Name, t.key, t.kind, step)
 	type tally struct {
 		rows int

@@ -25,6 +25,8 @@ const (
 	codeEntityLocked     = "entity_locked"
 	codeOutcomeUnknown   = "outcome_unknown"
 	codeNotReplayable    = "idempotency_not_replayable"
+	codeCursorLost       = "cursor_lost"
+	codePruned           = "receipts_pruned"
 	codeNotApplied       = "not_applied"
 	codeTooLarge         = "request_too_large"
 	codeInternal         = "internal_error"
@@ -55,6 +57,9 @@ var errorTable = []struct {
 		"A request with this key is still running. Retry with the same key to get its response."},
 	{codeConflict, typeConflict, 409, false, ledger.ErrConflict,
 		"This key was already used for a different request. Send the original request, or use a new key."},
+	{codeCursorLost, typeConflict, 410, false, ledger.ErrCursorLost,
+		"The feed no longer has this cursor's place. Follow it from the start, and pass over the receipts that you have."},
+	{codePruned, typeConflict, 410, false, ledger.ErrPruned, "Receipts were pruned before this follower had read them."},
 	{codeInvalidParameter, typeInvalid, 400, false, ledger.ErrInvalid, ""},
 	{codeNotFound, typeInvalid, 404, false, ledger.ErrNotFound, "There is no such record. Check its ID."},
 	{codeNotApplied, typeInvalid, 422, false, ledger.ErrNotApplied, "The action was refused, or could not be started, and had no effect."},

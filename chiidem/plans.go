@@ -68,7 +68,7 @@ func (c *config) listPlans(w http.ResponseWriter, r *http.Request, tenant string
 	}
 	page, err := c.ledger.ListPlans(r.Context(), q)
 	if err == nil {
-		writeList(w, page.Plans, page.NextCursor)
+		writeList(w, page.Plans, page.NextCursor, page.NextCursor != "")
 	}
 	return err
 }

@@ -18,6 +18,7 @@ import (
 //
 //	GET /receipts?disposition=dedup&since=24h   {"data":[…],"has_more":false,"next_cursor":null}
 //	GET /receipts/{id}
+//	GET /receipts/feed?cursor=…&limit=1000     the same form, from [ledger.Ledger.Follow]
 //
 // The filters are those of [ledger.Query.Set]. Without options, errors take the
 // form of the middleware around it.
@@ -25,6 +26,7 @@ func Receipts(led *ledger.Ledger, tenant TenantFunc, options ...Option) http.Han
 	c := mustConfigure("Receipts", led, tenant, options)
 	router := chi.NewRouter()
 	router.Get("/", c.forTenant(c.listReceipts))
+	router.Get("/feed", c.forTenant(c.followReceipts))
 	router.Get("/{id}", c.forTenant(c.showReceipt))
 	return router
 }
@@ -54,18 +56,18 @@ func (c *config) listReceipts(w http.ResponseWriter, r *http.Request, tenant str
 	}
 	page, err := c.ledger.Receipts(r.Context(), query)
 	if err == nil {
-		writeList(w, page.Receipts, page.NextCursor)
+		writeList(w, page.Receipts, page.NextCursor, page.NextCursor != "")
 	}
 	return err
 }
 
-func writeList[T ledger.Receipt | ledger.Plan](w http.ResponseWriter, rows []T, nextCursor string) {
+func writeList[T ledger.Receipt | ledger.Plan](w http.ResponseWriter, rows []T, nextCursor string, hasMore bool) {
 	list := struct {
 		Data       []T     `json:"data"`
 		HasMore    bool    `json:"has_more"`
 		NextCursor *string `json:"next_cursor"`
-	}{Data: append([]T{}, rows...), HasMore: nextCursor != ""}
-	if list.HasMore {
+	}{Data: append([]T{}, rows...), HasMore: hasMore}
+	if nextCursor != "" {
 		list.NextCursor = &nextCursor
 	}
 	writeJSON(w, http.StatusOK, "application/json", list)

@@ -15,7 +15,7 @@ type command struct {
 	summary, details string
 	// required and optional are flag names. Every command also takes everywhere.
 	required, optional []string
-	// destroys, when set, says what is lost and makes --yes necessary.
+	// destroys, when set, says what is lost and makes --yes necessary, but for a dry run.
 	destroys string
 	// doing labels the progress line.
 	doing string
@@ -30,10 +30,10 @@ var commands = []command{{
 	details:  "KEY is an action's key or a request's Idempotency-Key. The exit status is 1\nwhen nothing is known of it.",
 	required: []string{"tenant"}, optional: []string{"format"},
 }, {
-	name: "receipts", run: listReceipts, doing: "Listing receipts",
-	summary:  "List receipts, newest first",
-	details:  timeHelp,
-	required: []string{"tenant"}, optional: append(filterFlags(), "limit", "format"),
+	name: "receipts", run: receipts, doing: "Listing receipts",
+	summary:  "List receipts, newest first, or follow them",
+	details:  "It needs --tenant, or with --follow either that or --all-tenants. A follower takes\nno filters, and runs until it is interrupted or has printed --limit receipts.\n" + timeHelp,
+	optional: slices.Concat([]string{"tenant"}, filterFlags(), []string{"limit", "format", "follow"}, followFlags),
 }, {
 	name: "counts", run: countReceipts, doing: "Counting receipts",
 	summary:  "Count receipts by disposition",
@@ -91,6 +91,28 @@ var commands = []command{{
 	details:  "Running requests stay, and so do actions and receipts.",
 	destroys: "The tenant's stored responses will be lost, and its retries will run again.",
 	required: []string{"tenant"},
+}, {
+	name: "erase", run: erase, doing: "Erasing",
+	summary:  "Blank the result, error and reason of receipts",
+	details:  "Give --key, --entity-key or --all. The actions stay applied.\n" + operatorHelp,
+	destroys: "Results, errors and the payloads of stuck plans will be lost for good.",
+	required: []string{"tenant", "reason"}, optional: []string{"key", "entity-key", "all", "dry-run"},
+}, {
+	name: "prune", run: prune, doing: "Pruning",
+	summary:  "Delete old DEDUP and FAILED receipts",
+	details:  "Give --tenant or --all-tenants. Duplicates are stopped as before.\n" + operatorHelp + "\n" + timeHelp,
+	destroys: "The receipts will be lost for good, and a follower that has yet to read them stops.",
+	required: []string{"before"}, optional: []string{"tenant", "all-tenants", "dry-run"},
+}, {
+	name: "remove-tenant", run: removeTenant, doing: "Removing",
+	summary:  "Delete all of a tenant that has left",
+	details:  "Stop its traffic first.\n" + operatorHelp,
+	destroys: "Its requests, actions, receipts and plans will be lost, and every action can apply again.",
+	required: []string{"tenant"}, optional: []string{"dry-run"},
+}, {
+	name: "tenants", run: listTenants, doing: "Listing tenants",
+	summary:  "List the tenants that have records",
+	optional: []string{"limit", "format"},
 }, {
 	name: "stats", run: stats, doing: "Measuring tables",
 	summary:  "Count the rows and bytes of each table",

@@ -41,6 +41,13 @@ var options = []option{
 	{"attempt-id", "ID", "refuse if the unknown attempt is no longer this one", ""},
 	{"result", "JSON", "with --applied, the result that duplicates get", ""},
 	{"result-file", "FILE", "the same from a file; - is standard input", ""},
+	{"follow", "", "print each receipt once, oldest first, and wait for more", ""},
+	{"cursor", "CURSOR", "with --follow, go on from here", ""},
+	{"cursor-file", "FILE", "with --follow, go on from this file's cursor, and keep it there", ""},
+	{"all-tenants", "", "every tenant's receipts", ""},
+	{"all", "", "all of the tenant's receipts", ""},
+	{"before", "TIME", "only receipts older than this", ""},
+	{"dry-run", "", "only count; needs no --yes", ""},
 	{"yes", "", "confirm the loss", ""},
 	{"dsn", "DSN", "the database (default: $DATABASE_URL)", ""},
 	{"timeout", "DURATION", "wait for a connection or a query (default: 30s)", ""},
@@ -131,7 +138,7 @@ func (c command) check(given flags, arguments []string) error {
 			return usagef("%s needs --%s", c.name, name)
 		}
 	}
-	if c.destroys != "" && !given.has("yes") {
+	if c.destroys != "" && !given.has("yes") && !given.has("dry-run") {
 		return usagef("%s needs --yes. %s", c.name, c.destroys)
 	}
 	return nil

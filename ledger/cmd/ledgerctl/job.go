@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"context"
+	"errors"
 	"log/slog"
 	"slices"
 	"strings"
@@ -29,6 +30,7 @@ type job struct {
 	sockets  sockets
 	db       *sqlx.DB
 	ledger   *ledger.Ledger
+	erased   map[string]int // rows, by table
 }
 
 func (j *job) parse(args []string) error {
@@ -73,6 +75,9 @@ func (j *job) execute(ctx context.Context) error {
 	err := j.command.run(ctx, j)
 	j.progress.stop()
 	err = cmp.Or(err, j.out.Flush())
+	if j.ledger != nil && j.progress.rows.Load() == 0 && !j.flags.has("follow") && !errors.Is(err, ledger.ErrUnavailable) {
+		j.noteUnknownTenant(ctx)
+	}
 	if j.ledger != nil {
 		err = cmp.Or(err, j.ledger.Close())
 	}
@@ -105,12 +110,16 @@ func (j *job) open(ctx context.Context) (err error) {
 	if err := j.connect(ctx); err != nil {
 		return err
 	}
+	j.erased = map[string]int{}
 	j.ledger, err = ledger.Open(ctx, j.db,
 		ledger.WithSweepInterval(0),
 		ledger.WithTimeout(j.timeout),
 		ledger.WithLogger(slog.New(slog.DiscardHandler)), // every fault also comes back as an error
 		ledger.WithObserver(func(_ context.Context, e ledger.Event) {
-			if e.Kind == ledger.EventSweep {
+			if e.Kind == ledger.EventErase {
+				j.erased[e.Name] += e.Count
+			}
+			if e.Kind == ledger.EventSweep || e.Kind == ledger.EventErase {
 				j.progress.add(e.Count)
 			}
 		}))

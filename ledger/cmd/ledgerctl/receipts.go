@@ -24,12 +24,17 @@ var receiptLayout = layout[ledger.Receipt]{
 	csv: columns[ledger.Receipt]{
 		[]string{
 			"id", "tenant", "idempotency_key", "entity_key", "action", "disposition", "ok", "plan_id",
-			"request_id", "duplicate_of", "payload_mismatch", "result", "error", "reason", "at",
+			"request_id", "duplicate_of", "payload_mismatch", "result", "error", "reason", "at", "erased_at", "erased_reason",
 		},
 		func(r ledger.Receipt) []string {
+			erasedAt := ""
+			if !r.ErasedAt.IsZero() {
+				erasedAt = instant(r.ErasedAt)
+			}
 			return []string{
 				r.ID.String(), r.Tenant, r.Key, r.EntityKey, r.Action, string(r.Disposition), strconv.FormatBool(r.OK), r.PlanID,
 				r.RequestID, idOrEmpty(r.DuplicateOf), strconv.FormatBool(r.PayloadMismatch), string(r.Result), r.Error, r.Reason, instant(r.At),
+				erasedAt, r.ErasedReason,
 			}
 		},
 	},
@@ -38,6 +43,9 @@ var receiptLayout = layout[ledger.Receipt]{
 // note is what sets a receipt apart. A plain DEDUP only repeats the first result.
 func note(r ledger.Receipt) string {
 	parts := []string{r.Reason, r.Error}
+	if !r.ErasedAt.IsZero() {
+		parts = append(parts, "erased at "+moment(r.ErasedAt)+": "+r.ErasedReason)
+	}
 	if r.PayloadMismatch {
 		parts = append(parts, "payload differs from the first")
 	}

@@ -73,7 +73,7 @@ func TestEveryFormatListsEachReceiptOnceAcrossPages(t *testing.T) {
 				w.says(strings.NewReplacer(`"`, " ", ",", " ").Replace(line), fmt.Sprintf(" k%d ", total-i))
 			}
 		}
-		if out := w.ctl("receipts", "--tenant", "nobody", "--format", format); strings.Count(out, "\n") != headings {
+		if out := w.ctl("receipts", "--tenant", "acme", "--key", "absent", "--format", format); strings.Count(out, "\n") != headings {
 			t.Errorf("%s of nothing: %q", format, out)
 		}
 	}

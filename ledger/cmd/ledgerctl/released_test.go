@@ -85,7 +85,8 @@ func TestReleasedExitStatusesKeepTheirMeaning(t *testing.T) {
 		"purge --tenant acme":                   2,
 		"migrate down":                          2,
 	} {
-		if got, stdout, stderr := w.try(strings.Fields(line)...); got != want || (want == 0) != (stderr == "") || want != 0 && stdout != "" {
+		quiet := want == 0 && !strings.Contains(line, "nobody") // of whom there is a note
+		if got, stdout, stderr := w.try(strings.Fields(line)...); got != want || quiet != (stderr == "") || want != 0 && stdout != "" {
 			t.Errorf("%q: status %d with %q and %q, want %d", line, got, stdout, stderr, want)
 		}
 	}

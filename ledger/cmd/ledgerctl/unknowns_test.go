@@ -38,7 +38,7 @@ func TestUnknownsListsEachOnceAcrossPages(t *testing.T) {
 		}
 	}
 	for line, want := range map[string][]string{
-		"": want, "--tenant other": want[each:], "--limit 1": want[:1], "--limit 130": want[:130], "--tenant nobody": nil,
+		"": want, "--tenant other": want[each:], "--limit 1": want[:1], "--limit 130": want[:130],
 	} {
 		var got []string
 		for _, a := range decode[ledger.ActionRecord](w, strings.Fields("unknowns "+line)...) {

@@ -114,12 +114,15 @@ func TestInABrowserEveryViewFitsItsScreen(t *testing.T) {
 	s := newSite(t)
 	s.proposeHostile()
 	s.tradeForAMoment()
+	s.settle(refund("SO-10899"), true)
+	s.erase("refund:SO-10899")
 	b, base := s.browse()
 	for _, width := range []int{320, 1100} {
 		b.resize(width, 760, width < 500)
 		for name, query := range map[string]string{
 			"list": "", "story": "?idempotency_key=refund:SO-10884", "unknown": "?idempotency_key=notify:SO-10890",
 			"hostile": "?idempotency_key=" + url.QueryEscape(hostile), "long": "?idempotency_key=javascript:alert(1)//" + strings.Repeat("W", 230),
+			"settled": "?entity_key=order:SO-10899", "erased": "?idempotency_key=refund:SO-10899",
 			"missed": "?q=" + strings.Repeat("W", 300),
 		} {
 			b.open(base + query)
@@ -127,6 +130,7 @@ func TestInABrowserEveryViewFitsItsScreen(t *testing.T) {
 			b.eval(`document.querySelector("details")?.toggleAttribute("open")`)
 			b.expect("Math.max(innerWidth, document.documentElement.scrollWidth)", fmt.Sprint(width))
 			b.expect(`[...document.querySelectorAll(".card, td")].filter(e => e.scrollWidth > e.clientWidth).map(e => e.textContent)`, "")
+			b.expect(`new Set([...document.querySelectorAll(".axis time")].map(e => e.offsetTop)).size <= 1`, "true")
 		}
 	}
 	b.call("Emulation.setEmulatedMedia", `{"features":[{"name":"prefers-color-scheme","value":"dark"}]}`)

@@ -88,19 +88,22 @@ func (h Handler) chart(ctx context.Context, q ledger.Query) (*chart, error) {
 	if len(ends) == 0 {
 		return c, nil
 	}
-	span := slices.MaxFunc(ends, time.Time.Compare).Sub(slices.MinFunc(ends, time.Time.Compare))
+	from, to := slices.MinFunc(ends, time.Time.Compare), slices.MaxFunc(ends, time.Time.Compare)
+	// Receipts that arrive meanwhile would not be in the totals.
+	q.Until = to.Add(time.Microsecond)
+	if c.Bounded { // the axis is the day that the caption names
+		from, to = q.Since, q.Since.Add(broadSpan)
+	}
 	for _, c.Step = range steps {
-		if span < c.Step.Length*(maxBars-1) {
+		if to.Sub(from) < c.Step.Length*(maxBars-1) {
 			break
 		}
 	}
-	// Receipts that arrive meanwhile would not be in the totals.
-	q.Until = slices.MaxFunc(ends, time.Time.Compare).Add(time.Microsecond)
 	counts, err := h.Ledger.Counts(ctx, q, c.Step.Length)
 	if err != nil {
 		return nil, err
 	}
-	c.draw(counts)
+	c.draw(counts, from, to)
 	return c, nil
 }
 
@@ -110,19 +113,23 @@ func stacked(counts []ledger.Count) []ledger.Count {
 	})
 }
 
-// draw lays out counts, which are oldest first.
-func (c *chart) draw(counts []ledger.Count) {
+// draw lays out counts, which are oldest first, on an axis that covers from and to.
+func (c *chart) draw(counts []ledger.Count, from, to time.Time) {
 	if len(counts) == 0 {
 		return
 	}
-	slotOf := func(n ledger.Count) int { return int(n.Start.Sub(counts[0].Start) / c.Step.Length) }
-	slots := make([][]ledger.Count, max(minBars, slotOf(counts[len(counts)-1])+1))
+	slotOf := func(t time.Time) int { return int(t.Sub(c.Start) / c.Step.Length) }
+	c.Start = counts[0].Start
+	for c.Start.After(from) {
+		c.Start = c.Start.Add(-c.Step.Length)
+	}
+	slots := make([][]ledger.Count, max(minBars, slotOf(to)+1, slotOf(counts[len(counts)-1].Start)+1))
 	sums := make([]int64, len(slots))
 	for _, n := range stacked(counts) {
-		slots[slotOf(n)] = append(slots[slotOf(n)], n)
-		sums[slotOf(n)] += n.Receipts
+		slots[slotOf(n.Start)] = append(slots[slotOf(n.Start)], n)
+		sums[slotOf(n.Start)] += n.Receipts
 	}
-	c.Start, c.Peak = counts[0].Start, slices.Max(sums)
+	c.Peak = slices.Max(sums)
 	c.End = c.Start.Add(time.Duration(len(slots)) * c.Step.Length)
 
 	pitch := 100 / float64(len(slots))
@@ -146,4 +153,21 @@ func (c *chart) draw(counts []ledger.Count) {
 		b.Title = stamp(start) + ": " + strings.Join(words, ", ")
 		c.Bars = append(c.Bars, b)
 	}
+}
+
+// Label is a time on the axis, no finer than a bar. A short axis has its date once.
+func (c *chart) Label(t time.Time) string {
+	text := stamp(t)
+	switch {
+	case c.Step.Length >= day:
+		return text[:len(time.DateOnly)]
+	case c.Step.Length >= time.Minute:
+		return text[:len("2006-01-02 15:04")]
+	case c.Step.Length >= time.Second:
+		text = text[:len(time.DateTime)]
+	}
+	if t.After(c.Start) {
+		return text[len("2006-01-02 "):]
+	}
+	return text
 }

@@ -57,6 +57,8 @@ type view struct {
 	Story *story
 	Chart *chart
 	ledger.Page
+	// Settled says, by key, what became of the list's UNKNOWN receipts that are no longer so.
+	Settled map[string]string
 }
 
 func (h Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -112,6 +114,9 @@ func (h Handler) load(ctx context.Context, v *view, rawQuery string) (found stri
 		}
 	}
 	if v.Page, err = h.Ledger.Receipts(ctx, q); err != nil {
+		return "", err
+	}
+	if v.Settled, err = h.settled(ctx, v.Receipts); err != nil {
 		return "", err
 	}
 	if q.Key == "" {

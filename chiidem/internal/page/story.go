@@ -36,7 +36,7 @@ func (s *story) Verdict() string {
 		return "applied"
 	case s.Action != nil && s.Action.State == ledger.StateRunning:
 		return "running"
-	case s.Action != nil || s.Deciding != nil && s.Deciding.Disposition == ledger.Unknown:
+	case s.Action != nil:
 		return "unknown"
 	case s.Deciding != nil:
 		return "failed"
@@ -81,6 +81,11 @@ func (h Handler) story(ctx context.Context, tenant, key string) (_ *story, err e
 	s.Deciding = &page.Receipts[0]
 	if first := s.Deciding.DuplicateOf; first.Valid { // applied since the totals were read
 		if *s.Deciding, err = h.Ledger.Receipt(ctx, tenant, first.UUID); err != nil {
+			return nil, err
+		}
+	}
+	if s.Action == nil && s.Deciding.Disposition == ledger.Unknown { // either since then, or its FAILED was pruned
+		if s.KeyRecords, err = h.Ledger.Inspect(ctx, tenant, key); err != nil {
 			return nil, err
 		}
 	}

@@ -49,7 +49,7 @@ func TestAStoryFollowsAnActionThroughFailureAndDoubt(t *testing.T) {
 	if _, err := s.led.Resolve(t.Context(), "acme", "refund:1", ledger.Resolution{Applied: true, Reason: "on the statement"}); err != nil {
 		t.Fatal(err)
 	}
-	s.get(story, 200).says("Applied once", "Settled on the statement", "Failed once", "In doubt once")
+	s.get(story, 200).says("Applied once", "Settled on the statement", "Failed once", "Was in doubt once")
 	s.get("", 200).omits("unknown outcome")
 
 	s.duplicate(s.apply(refund("1")), 1000, "1 second")

@@ -128,7 +128,7 @@ func TestOpenAPIExamplesGetTheDocumentedAnswers(t *testing.T) {
 	expect(t, call(h, "acme", "", "POST /orders", anOrder), 201)
 	refund := call(h, "acme", "", "POST /orders/1/refund", `{"amount_cents":500}`)
 	receipt := decode[struct{ ID string }](t, refund.Body.Bytes())
-	ids := strings.NewReplacer("/receipts/{id}", "/receipts/"+receipt.ID, "{id}", "1")
+	ids := strings.NewReplacer("/receipts/{id}", "/receipts/"+receipt.ID, "/plans/{id}", "/plans/order:1", "{id}", "1")
 
 	for _, name := range s.operations() {
 		method, route, _ := strings.Cut(name, " ")

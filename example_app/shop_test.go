@@ -81,7 +81,7 @@ func TestBadInputIsNamedAndChangesNothing(t *testing.T) {
 		expect(t, call(h, "acme", "", c.request, c.body), c.status, c.text)
 	}
 	expect(t, call(h, "acme", "", "GET /orders", ""), 200, `{"data":[`+strings.TrimSpace(created.Body.String())+`]}`)
-	expect(t, call(h, "acme", "", "GET /receipts", ""), 200, `"data":[]`)
+	expect(t, call(h, "acme", "", "GET /receipts?action=refund", ""), 200, `"data":[]`)
 }
 
 func TestShopsThatStartTogetherAllMigrate(t *testing.T) {

@@ -26,6 +26,7 @@ func newClient(url string) client {
 type reply struct {
 	status     string
 	ID         json.RawMessage  `json:"id"`
+	State      ledger.PlanState `json:"state"`
 	Receipts   []ledger.Receipt `json:"receipts"`
 	Data       []ledger.Receipt `json:"data"`
 	NextCursor string           `json:"next_cursor"`
@@ -56,17 +57,32 @@ func (c client) do(ctx context.Context, method, path, body string) (r reply, err
 	return r, nil
 }
 
-// order places an order for each customer, and returns their IDs.
+// order places an order for each customer, sees it through its checkout, and returns their IDs.
 func (c client) order(ctx context.Context, customers ...string) (ids []string, err error) {
 	for _, customer := range customers {
-		r, err := c.do(ctx, http.MethodPost, "/orders",
-			`{"customer_id":"`+customer+`","items":[{"product_id":"kettle","quantity":1}]}`)
+		id, err := c.place(ctx, customer)
+		if err == nil {
+			_, err = c.awaitCheckout(ctx, id)
+		}
 		if err != nil {
 			return nil, err
 		}
-		ids = append(ids, string(r.ID))
+		ids = append(ids, id)
 	}
 	return ids, nil
+}
+
+func (c client) place(ctx context.Context, customer string) (id string, err error) {
+	r, err := c.do(ctx, http.MethodPost, "/orders", `{"customer_id":"`+customer+`","items":[{"product_id":"kettle","quantity":1}]}`)
+	return string(r.ID), err
+}
+
+func (c client) awaitCheckout(ctx context.Context, order string) (ledger.PlanState, error) {
+	for {
+		if r, err := c.do(ctx, http.MethodGet, "/orders/"+order+"/checkout", ""); r.State != ledger.PlanPending {
+			return r.State, err
+		}
+	}
 }
 
 func (c client) refund(ctx context.Context, order string) error {

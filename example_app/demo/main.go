@@ -21,6 +21,7 @@ import (
 )
 
 func main() {
+	serveIfChild()
 	stay := flag.Bool("stay", false, "keep the shop running afterwards, to see the receipts in a browser")
 	flag.Parse()
 	slog.SetLogLoggerLevel(slog.LevelError) // the story has its own words for the timeout
@@ -41,29 +42,44 @@ func run(stay bool) error {
 	return perform(ctx, os.Stdout, pg.DSN(), stay)
 }
 
-// perform opens a shop on an empty database and tells the story to out.
-func perform(ctx context.Context, out io.Writer, dsn string, stay bool) (err error) {
-	s, err := shop.Open(ctx, dsn)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, s.Close()) }()
-	server := httptest.NewServer(s.Routes())
-	defer server.Close()
+// perform tells the story to out, on an empty database.
+func perform(ctx context.Context, out io.Writer, dsn string, stay bool) error {
 	db, err := sqlx.Open("postgres", dsn)
 	if err != nil {
 		return err
 	}
 	defer db.Close()
-
-	if err := (&story{out: out, shop: newClient(server.URL), db: db}).tell(ctx); err != nil {
+	s := &story{out: out, db: db}
+	if err := s.withShop(ctx, dsn, s.tell); err != nil {
 		return err
 	}
-	if !stay {
-		fmt.Fprintln(out, "\nTo see these receipts in a browser: make demo ARGS=-stay")
-		return nil
+	order, err := s.crash(ctx, dsn)
+	if err != nil {
+		return err
 	}
-	fmt.Fprintf(out, "\nThe receipts are at %s until you press Ctrl-C.\n", server.URL)
-	<-ctx.Done()
-	return nil
+	return s.withShop(ctx, dsn, func(ctx context.Context) error {
+		if err := s.aftermath(ctx, order); err != nil {
+			return err
+		}
+		if !stay {
+			fmt.Fprintln(out, "\nTo see these receipts in a browser: make demo ARGS=-stay")
+			return nil
+		}
+		fmt.Fprintf(out, "\nThe receipts are at %s until you press Ctrl-C.\n", s.shop.url)
+		<-ctx.Done()
+		return nil
+	})
+}
+
+// withShop has a shop open for the length of part.
+func (s *story) withShop(ctx context.Context, dsn string, part func(context.Context) error) (err error) {
+	opened, err := shop.Open(ctx, dsn)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, opened.Close()) }()
+	server := httptest.NewServer(opened.Routes())
+	defer server.Close()
+	s.shop = newClient(server.URL)
+	return part(ctx)
 }

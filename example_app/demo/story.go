@@ -110,7 +110,7 @@ func (s *story) receipts(ctx context.Context) error {
 
 func (s *story) effects(ctx context.Context) error {
 	var refunds, messages int
-	err := s.db.QueryRowContext(ctx, `SELECT (SELECT count(*) FROM shop_refunds), (SELECT count(*) FROM shop_sent_mail)`).
+	err := s.db.QueryRowContext(ctx, `SELECT (SELECT count(*) FROM shop_refunds), (SELECT count(*) FROM shop_sent_mail WHERE body LIKE '%refunded%')`).
 		Scan(&refunds, &messages)
 	if err == nil {
 		s.say("Refunds paid so far: %d. Messages sent: %d.", refunds, messages)

@@ -8,6 +8,11 @@ import (
 	"github.com/chiidem/idempotency/ledger/ledgertest"
 )
 
+func TestMain(m *testing.M) {
+	serveIfChild()
+	m.Run()
+}
+
 func TestTheStoryEndsWithEachEffectDoneOnce(t *testing.T) {
 	var out strings.Builder
 	if err := perform(t.Context(), &out, ledgertest.DSN(t), false); err != nil {
@@ -24,6 +29,8 @@ func TestTheStoryEndsWithEachEffectDoneOnce(t *testing.T) {
 		// An approval that met a locked entity proposed its refund again.
 		`refund:order:1 1 APPLIED, \d{3,} DEDUP notify:order:1 1 APPLIED, 656 DEDUP`,
 		`notify:order:4 1 UNKNOWN, 1 APPLIED`,
+		`charge:order:5 UNKNOWN charge:order:5 APPLIED repeated.* confirm:order:5 APPLIED`,
+		`The plan is done. Charges to the card: 1. Mails to the customer: 1\.`,
 	} {
 		at := regexp.MustCompile(want).FindStringIndex(rest)
 		if at == nil {

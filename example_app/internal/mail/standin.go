@@ -20,13 +20,12 @@ type StandIn struct {
 	server *http.Server
 }
 
-// StartStandIn starts the service on a free port.
-func StartStandIn(db *sql.DB) (*StandIn, error) {
+// StartStandIn starts the service on a free port, with the routes that mux has already.
+func StartStandIn(db *sql.DB, mux *http.ServeMux) (*StandIn, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
 	}
-	mux := http.NewServeMux()
 	s := &StandIn{"http://" + listener.Addr().String(), db, &http.Server{Handler: mux, ReadHeaderTimeout: time.Minute}}
 	mux.HandleFunc("POST /messages", s.send)
 	mux.HandleFunc("GET /messages/{reference}", s.find)

@@ -41,14 +41,23 @@ func (o newOrder) check() error {
 		return invalid("items is empty")
 	}
 	for _, item := range o.Items {
-		if !isName(item.ProductID) || item.Quantity < 1 {
-			return invalid("each item needs a product_id of 1 to 100 printable characters and a quantity of 1 or more")
+		if !isName(item.ProductID) || item.Quantity < 1 || item.Quantity > 1_000_000 {
+			return invalid("each item needs a product_id of 1 to 100 printable characters and a quantity of 1 to 1000000")
 		}
 	}
 	return nil
 }
 
-// createOrder knows nothing of retries: it only writes through the request's transaction.
+// cents is the order's total. Everything in this shop has the same price.
+func (o newOrder) cents() (total int64) {
+	for _, item := range o.Items {
+		total += 2500 * int64(item.Quantity)
+	}
+	return total
+}
+
+// createOrder knows nothing of retries or crashes: it only writes through the
+// request's transaction, and leaves what cannot be rolled back to a plan.
 func (s *Shop) createOrder(w http.ResponseWriter, r *http.Request) error {
 	asked, err := readJSON[newOrder](r)
 	if err != nil {
@@ -66,6 +75,9 @@ func (s *Shop) createOrder(w http.ResponseWriter, r *http.Request) error {
 		INSERT INTO shop_orders (tenant, customer_id, items) VALUES ($1, $2, $3)
 		RETURNING id, customer_id, items, created_at`, tenantOf(r), asked.CustomerID, string(items))
 	if err != nil {
+		return err
+	}
+	if err := s.submitCheckout(r.Context(), tenantOf(r), checkout{created.ID, asked.CustomerID, asked.cents()}); err != nil {
 		return err
 	}
 	w.Header().Set("Location", fmt.Sprintf("/orders/%d", created.ID))

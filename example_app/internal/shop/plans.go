@@ -54,18 +54,22 @@ func (s *Shop) notify(f refund, customer string) ledger.Step {
 		Name:      "notify",
 	}
 	send := func(ctx context.Context, attempt ledger.Attempt) (any, error) {
-		body := fmt.Sprintf("We have refunded %d cents of order %d.", f.AmountCents, f.OrderID)
-		sent, err := s.mail.Send(ctx, mail.Message{Reference: attempt.Key, To: customer, Body: body})
-		if errors.Is(err, mail.ErrRefused) {
-			return nil, ledger.NotApplied(err) // FAILED: it may be tried again
-		}
-		return sent, err // any other error, a timeout above all, is UNKNOWN
+		return s.sendMail(ctx, attempt, customer, fmt.Sprintf("We have refunded %d cents of order %d.", f.AmountCents, f.OrderID))
 	}
-	// After an UNKNOWN, ask before sending again. A message that is not found may
-	// still be on its way, so that too is an error, and waits for an operator.
-	reconcile := func(ctx context.Context, attempt ledger.Attempt) (any, bool, error) {
-		sent, err := s.mail.Find(ctx, attempt.Key)
-		return sent, err == nil, err
+	return ledger.CallStep(action, send, ledger.WithReconcile(s.findMail))
+}
+
+func (s *Shop) sendMail(ctx context.Context, attempt ledger.Attempt, to, body string) (any, error) {
+	sent, err := s.mail.Send(ctx, mail.Message{Reference: attempt.Key, To: to, Body: body})
+	if errors.Is(err, mail.ErrRefused) {
+		return nil, ledger.NotApplied(err) // FAILED: it may be tried again
 	}
-	return ledger.CallStep(action, send, ledger.WithReconcile(reconcile))
+	return sent, err // any other error, a timeout above all, is UNKNOWN
+}
+
+// findMail asks, after an UNKNOWN, instead of sending again. A message that is not
+// found may still be on its way, so that too is an error, and waits for an operator.
+func (s *Shop) findMail(ctx context.Context, attempt ledger.Attempt) (any, bool, error) {
+	sent, err := s.mail.Find(ctx, attempt.Key)
+	return sent, err == nil, err
 }

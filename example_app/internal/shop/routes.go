@@ -34,6 +34,8 @@ func (s *Shop) Routes() chi.Router {
 
 		r.Get("/orders", answer(s.listOrders))
 		r.Get("/orders/{id}", answer(s.showOrder))
+		r.Get("/orders/{id}/checkout", answer(s.awaitCheckout))
+		r.Mount("/plans", chiidem.Plans(s.led, tenantOf))
 		r.Mount("/receipts", chiidem.Receipts(s.led, tenantOf))
 	})
 

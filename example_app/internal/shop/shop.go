@@ -1,5 +1,5 @@
-// Package shop takes orders, refunds them and tells the customer, each once
-// however often it is asked.
+// Package shop takes orders, charges and refunds them and tells the customer,
+// each once however often it is asked.
 package shop
 
 import (
@@ -10,12 +10,14 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/http"
 	"time"
 
 	"github.com/jmoiron/sqlx"
 	"github.com/lib/pq"
 	"github.com/pressly/goose/v3"
 
+	"github.com/chiidem/idempotency/example_app/internal/cards"
 	"github.com/chiidem/idempotency/example_app/internal/mail"
 	"github.com/chiidem/idempotency/ledger"
 	"github.com/chiidem/idempotency/migrations"
@@ -25,12 +27,13 @@ import (
 type Shop struct {
 	db      *sqlx.DB
 	led     *ledger.Ledger
+	cards   cards.Client
 	mail    mail.Client
 	standIn *mail.StandIn
 }
 
 // Open migrates the database at dsn and opens the shop on it.
-func Open(ctx context.Context, dsn string) (*Shop, error) {
+func Open(ctx context.Context, dsn string, options ...ledger.Option) (*Shop, error) {
 	db, err := connect(dsn)
 	if err != nil {
 		return nil, err
@@ -41,15 +44,19 @@ func Open(ctx context.Context, dsn string) (*Shop, error) {
 	if err := migrateShop(ctx, db.DB); err != nil {
 		return nil, errors.Join(fmt.Errorf("migrate the shop: %w", err), db.Close())
 	}
-	led, err := ledger.Open(ctx, db)
+	led, err := ledger.Open(ctx, db, options...)
 	if err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
-	standIn, err := mail.StartStandIn(db.DB)
+	services := http.NewServeMux()
+	services.Handle("POST /charges", cards.StandIn(db.DB))
+	standIn, err := mail.StartStandIn(db.DB, services)
 	if err != nil {
 		return nil, errors.Join(err, led.Close(), db.Close())
 	}
-	return &Shop{db: db, led: led, mail: mail.Client{URL: standIn.URL}, standIn: standIn}, nil
+	s := &Shop{db: db, led: led, cards: cards.Client{URL: standIn.URL}, mail: mail.Client{URL: standIn.URL}, standIn: standIn}
+	go s.executeCheckouts()
+	return s, nil
 }
 
 // Close waits for the work that the ledger still has open, which a server's own

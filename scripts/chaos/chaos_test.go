@@ -82,6 +82,11 @@ func mustHold(t *testing.T, c config) *report {
 			}
 		}
 	}
+	for _, f := range r.followers {
+		if f.live == 0 {
+			t.Errorf("%v read nothing under load", f)
+		}
+	}
 	for what, n := range map[string]int{
 		"replay": r.answers[replayed], "takeover": r.answers[takenOver], "unanswered request": r.answers[testapp.NoAnswer],
 		"DEDUP": r.receipts["DEDUP"], "FAILED": r.receipts["FAILED"], "UNKNOWN": r.receipts["UNKNOWN"],

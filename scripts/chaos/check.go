@@ -23,7 +23,7 @@ var (
 	oneReceipt = check{"each applied action has one APPLIED receipt, and each DEDUP points at it", checkReceipts}
 	atRest     = check{"nothing stays stuck, and no goroutine or connection has leaked", checkRest}
 
-	checks = []check{oneEffect, plainOnce, sameBytes, noOverlap, oneReceipt, plansFinish, atRest}
+	checks = []check{oneEffect, plainOnce, sameBytes, noOverlap, oneReceipt, plansFinish, feedsAreWhole, atRest}
 )
 
 type findings []string

@@ -34,6 +34,11 @@ func sound() *history {
 			{ID: "r2", Tenant: "t", Key: "pay", Disposition: ledger.Dedup, DuplicateOf: "r1"},
 			{ID: "r3", Tenant: "t", Key: "refund", Disposition: ledger.Applied, Effect: "e2"},
 		},
+		followers: []*follower{
+			{receipts: []name{{"t", "r1"}, {"t", "r2"}, {"t", "r3"}}},
+			{tenant: "t", receipts: []name{{"t", "r1"}, {"t", "r2"}, {"t", "r3"}}},
+			{tenant: "u"},
+		},
 		remains: remains{servers: []serverRemains{{idle, idle, 5}}},
 	}
 }
@@ -112,6 +117,12 @@ func TestChecks(t *testing.T) {
 		{"APPLIED that does not", oneReceipt, func(h *history) { h.receipts[0].Effect = "" }, "did not happen"},
 		{"DEDUP of another action", oneReceipt, func(h *history) { h.receipts[1].DuplicateOf = "r3" }, "not its APPLIED"},
 		{"DEDUP of nothing", oneReceipt, func(h *history) { h.receipts[1].DuplicateOf = "" }, "not its APPLIED"},
+
+		{"receipt missed", feedsAreWhole, func(h *history) { h.followers[0].receipts = h.followers[0].receipts[1:] }, "got t/r1 0 times"},
+		{"receipt repeated", feedsAreWhole, func(h *history) { h.followers[1].receipts = append(h.followers[1].receipts, name{"t", "r2"}) }, "got t/r2 2 times"},
+		{"another tenant's receipt", feedsAreWhole, func(h *history) { h.followers[2].receipts = []name{{"t", "r1"}} }, "not in its feed"},
+		{"two orders", feedsAreWhole, func(h *history) { slices.Reverse(h.followers[1].receipts) }, "another order"},
+		{"cursor refused", feedsAreWhole, func(h *history) { h.followers[0].refusal = ledger.ErrCursorLost }, "cursor lost"},
 
 		{"client gave up", atRest, func(h *history) { h.operations[0].answers[0].final = true }, "ended with no_answer"},
 		{"claim", atRest, func(h *history) { h.remains.Claims++ }, "still claimed"},

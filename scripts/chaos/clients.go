@@ -99,7 +99,7 @@ func (c *clients) next() (op, earlier *operation, dice *rand.Rand) {
 	group := n / opsPerEntity
 	op = &operation{Op: testapp.Op{
 		Mode:   c.config.modes[dice.IntN(len(c.config.modes))],
-		Tenant: fmt.Sprint("tenant", group%tenants),
+		Tenant: tenantName(group % tenants),
 		Key:    fmt.Sprintf("op%d.%d", group/tenants, n%opsPerEntity),
 	}}
 	if op.Mode.IsAction() {
@@ -195,3 +195,5 @@ func (c *clients) attempt(ctx context.Context, op *operation, key string, twist 
 	defer cancel()
 	return c.cluster.client.Send(ctx, url, key, op.Op, twist)
 }
+
+func tenantName(n int) string { return fmt.Sprint("tenant", n) }

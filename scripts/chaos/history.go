@@ -15,6 +15,7 @@ type history struct {
 	effects    []testapp.Effect
 	receipts   []receipt
 	plans      []plan
+	followers  []*follower
 	remains    remains
 	// killed has the names of the processes that got SIGKILL.
 	killed []string

@@ -13,6 +13,7 @@ type report struct {
 	took                                           time.Duration
 	operations, answers, faults, mishaps, receipts tally
 	effects                                        int
+	followers                                      []*follower
 	// violations has an entry for each promise that was broken.
 	violations map[string]findings
 }
@@ -21,7 +22,7 @@ type tally map[string]int
 
 func newReport(h *history, faults tally, took time.Duration) *report {
 	r := &report{
-		took: took, faults: faults, mishaps: h.mishaps, effects: len(h.effects),
+		took: took, faults: faults, mishaps: h.mishaps, effects: len(h.effects), followers: h.followers,
 		operations: tally{}, answers: tally{}, receipts: tally{}, violations: map[string]findings{},
 	}
 	for _, op := range h.operations {
@@ -69,6 +70,10 @@ func (r *report) print(w io.Writer) {
 	r.faults.print(w, "faults")
 	r.mishaps.print(w, "mishaps")
 	r.receipts.print(w, "receipts")
+	fmt.Fprintln(w)
+	for _, f := range r.followers {
+		fmt.Fprintf(w, "%9d went to %v, %d of them under load and through %d errors\n", len(f.receipts), f, f.live, f.outages)
+	}
 	fmt.Fprintf(w, "\n%9d effects in %.0f s\n\n", r.effects, r.took.Seconds())
 	for _, c := range checks {
 		found := r.violations[c.promise]

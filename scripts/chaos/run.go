@@ -51,6 +51,10 @@ func run(ctx context.Context, c config, out io.Writer) (_ *report, err error) {
 		return nil, err
 	}
 	helpers.Go(func() { cl.operate(working) })
+	followers := newFollowers()
+	for i, f := range followers {
+		helpers.Go(func() { f.follow(working, cl.servers[i%len(cl.servers)]) })
+	}
 	helpers.Go(func() {
 		for pause(working, progressEvery) {
 			fmt.Fprintf(out, "%5.0f s %9d operations %5d faults\n", time.Since(start).Seconds(), clients.finished(), faults.count())
@@ -72,9 +76,14 @@ func run(ctx context.Context, c config, out io.Writer) (_ *report, err error) {
 	stopWork()
 	helpers.Wait()
 
-	h := &history{operations: withInner(clients.operations)}
+	h := &history{operations: withInner(clients.operations), followers: followers}
 	if h.remains, err = cl.comeToRest(ctx, c.patience); err != nil {
 		return nil, err
+	}
+	for _, f := range followers {
+		if err := f.finish(ctx, cl.ledger); err != nil {
+			return nil, err
+		}
 	}
 	if err := h.load(ctx, cl); err != nil {
 		return nil, err

@@ -40,7 +40,7 @@ func (q *queue[T]) run(l *lane) {
 	took := time.Since(start)
 	p.locked(func() {
 		if err == nil && q.key.class == small {
-			p.distance.note(len(b.jobs), took)
+			p.distance.note(q.sent+len(q.waiting), took)
 		}
 		q.finish(b.jobs, resend, err)
 	})

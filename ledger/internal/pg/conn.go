@@ -114,7 +114,9 @@ func within[T any](ctx context.Context, c *conn, wait time.Duration, call func()
 		err   error
 	}
 	done := make(chan answer, 1)
-	c.calls.Go(func() {
+	c.calls.Add(1)
+	inBackground(func() {
+		defer c.calls.Done()
 		value, err := call()
 		done <- answer{value, err}
 	})

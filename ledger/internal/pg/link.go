@@ -95,22 +95,28 @@ func (l *link) findPooler(pid int, a, b *conn) error {
 }
 
 const (
-	// From farFrom on, waiting for a batch in flight costs more than sharing its commit saves.
-	farFrom = time.Millisecond
-	// A batch of more than smallBatch jobs may be slow for its size alone.
-	smallBatch = 8
-	farAfter   = 16
+	// From a round trip of farFrom on, waiting for a batch in flight costs more
+	// than sharing its commit saves.
+	farFrom = 500 * time.Microsecond
+	// A batch also waits for the disk and the processor, so it takes many slow
+	// ones in a row to show that the database has moved away.
+	slowBatch = 2 * time.Millisecond
+	farAfter  = 16
+	// Among more jobs than this, a batch may be slow from the load alone.
+	lightLoad = 16
 )
 
-// distance counts the small batches in a row that were slow to come back.
-type distance struct{ slow int }
+// distance is how far away the database seems.
+type distance struct {
+	roundTrip time.Duration // the shortest so far
+	slow      int           // batches in a row
+}
 
-func (d *distance) note(jobs int, took time.Duration) {
-	if took < farFrom {
+func (d *distance) note(load int, took time.Duration) {
+	d.roundTrip, d.slow = min(d.roundTrip, took), min(d.slow+1, farAfter)
+	if took < slowBatch || load > lightLoad {
 		d.slow = 0
-	} else if jobs <= smallBatch {
-		d.slow = min(d.slow+1, farAfter)
 	}
 }
 
-func (d *distance) far() bool { return d.slow == farAfter }
+func (d *distance) far() bool { return d.roundTrip >= farFrom || d.slow == farAfter }

@@ -78,9 +78,7 @@ func newPool(db *sqlx.DB, config Config) *Pool {
 func Open(ctx context.Context, db *sqlx.DB, config Config) (*Pool, error) {
 	link, err := newPool(db, config).survey(ctx) // a stalled survey may outlive this call
 	p := newPool(db, config)
-	if p.link = link; link.roundTrip >= farFrom/2 { // a commit adds the rest
-		p.distance.slow = farAfter
-	}
+	p.link, p.distance.roundTrip = link, link.roundTrip
 	return p, err
 }
 

@@ -19,7 +19,8 @@ type queue[T any] struct {
 	again     [][]*Job[T] // parts of batches that failed
 	wentAgain bool        // the two take turns
 	scheduled bool
-	inFlight  int
+	inFlight  int // batches
+	sent      int // their jobs
 }
 
 // queueKey says which jobs may share a batch.
@@ -43,6 +44,8 @@ const (
 	maxBatch      = 256
 	maxBatchBytes = 256 << 10
 	maxSmallBytes = 8 << 10
+	// With more than fewJobs on their way to a far database, the next must be several.
+	fewJobs = 8
 
 	// maxResends lets a job outlast a pool full of dead idle connections.
 	maxResends   = 64
@@ -79,26 +82,27 @@ func (q *queue[T]) add(j *Job[T]) {
 	q.schedule()
 }
 
-// width is how many of the queue's batches may be in flight. Next to the
-// database one is best: more would only split the same jobs over more commits.
-func (q *queue[T]) width() int {
+// maySend reports whether another batch may set out beside those in flight. Next
+// to the database it would only split the same jobs over more commits. Far from
+// it a job goes at once, until so many are in flight that sharing pays again.
+func (q *queue[T]) maySend() bool {
 	switch p := q.pool; {
+	case q.inFlight == 0:
+		return true
 	case q.key.class == huge:
-		return 1
+		return false
 	case p.server.Citus:
-		return 2
+		return q.inFlight < 2
 	case p.distance.far():
-		return maxLanes
-	case q.key.class == large:
-		return 2
+		return len(q.again) > 0 || len(q.waiting) >= q.sent*q.sent/(fewJobs*fewJobs)
 	}
-	return 1
+	return q.key.class == large && q.inFlight < 2
 }
 
 func (q *queue[T]) schedule() {
 	switch empty := len(q.waiting)+len(q.again) == 0; {
 	case q.scheduled:
-	case !empty && q.inFlight < q.width():
+	case !empty && q.maySend():
 		q.scheduled = true
 		q.pool.dispatch(q)
 	case empty && q.inFlight == 0 && q.key.tenant != "" && q.pool.queues[q.key] == task(q):
@@ -130,12 +134,13 @@ func (q *queue[T]) take() (b batch[T]) {
 	*source = slices.Delete(*source, 0, taken)
 	b.again, b.lone = q.wentAgain, q.inFlight == 0
 	q.scheduled = false
-	q.count(1)
+	q.count(1, len(b.jobs))
 	return b
 }
 
 // count notes a batch that sets out or has come back.
-func (q *queue[T]) count(n int) {
+func (q *queue[T]) count(n, jobs int) {
+	q.sent += jobs
 	if q.inFlight += n; q.key.class != small {
 		q.pool.bulky += n
 	}
@@ -144,7 +149,7 @@ func (q *queue[T]) count(n int) {
 
 // finish answers the batch's jobs, or sends them again where that can help.
 func (q *queue[T]) finish(jobs []*Job[T], resend bool, err error) {
-	defer q.count(-1)
+	defer q.count(-1, -len(jobs))
 	for _, j := range jobs {
 		j.inFlight, j.inDoubt = false, j.inDoubt || resend && disconnected(err)
 	}

@@ -38,6 +38,30 @@ func stopTimer(timer *time.Timer) {
 	}
 }
 
+// spareGoroutines are reused too: growing a new one's stack to a driver's depth
+// costs about as much as the call.
+var spareGoroutines = make(chan func())
+
+const spareLingers = 20 * time.Millisecond
+
+func inBackground(call func()) {
+	select {
+	case spareGoroutines <- call:
+	default:
+		go func() {
+			for idle := time.NewTimer(spareLingers); call != nil; {
+				call()
+				idle.Reset(spareLingers)
+				select {
+				case call = <-spareGoroutines:
+				case <-idle.C:
+					call = nil
+				}
+			}
+		}()
+	}
+}
+
 // dials spaces out the tries to connect to a server that accepts and then says
 // nothing. lib/pq waits on in such a handshake, and nothing can end it.
 type dials struct {

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"database/sql"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -21,7 +22,7 @@ type Claim struct {
 const claimParams = "tenant text, id bytea, owner uuid"
 
 func (c *Claim) args(more ...pg.Value) []pg.Value {
-	return append([]pg.Value{pg.Text(c.Tenant), pg.Bytes(c.ID[:]), pg.UUID(c.Owner)}, more...)
+	return slices.Concat([]pg.Value{pg.Text(c.Tenant), pg.Bytes(c.ID[:]), pg.UUID(c.Owner)}, more)
 }
 
 // key sorts by record, so that all instances lock rows in one order.

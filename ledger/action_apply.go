@@ -72,7 +72,9 @@ func (p *proposal) reserve(ctx context.Context, guessed bool) (t *transaction, e
 	return t, nil
 }
 
-func (t *transaction) bracket() store.Bracket { return store.Bracket{Tx: t.tx, Depth: t.depth} }
+func (t *transaction) bracket() store.Bracket {
+	return store.Bracket{Tx: t.tx, Schema: &t.ledger.schema, Depth: t.depth}
+}
 
 // conclude ends t as the effect's outcome demands, and returns the receipt.
 func (p *proposal) conclude(ctx context.Context, t *transaction, o outcome) (Receipt, error) {

@@ -96,7 +96,7 @@ func TestAHostThatDeallocatesFailsNoApply(t *testing.T) {
 			tx.MustExec(statement)
 			applied++
 			w.gets(ledger.Applied, nil)(led.Apply(ctx, action(fmt.Sprint(applied), "order"), insert))
-			return tx.Get(&prepared, "SELECT count(*) >= 3 FROM pg_prepared_statements WHERE statement LIKE '/* chiidem:%'")
+			return tx.Get(&prepared, "SELECT count(*) >= 2 FROM pg_prepared_statements WHERE statement LIKE '/* chiidem:%'")
 		}))
 		return prepared
 	}

@@ -34,8 +34,21 @@ func (w *world) occupy(ctx context.Context, led *ledger.Ledger, a ledger.Action)
 	}
 }
 
-func TestACommitInsideAnApplyKeepsNoneOfIt(t *testing.T) {
-	w := newWorld(t)
+// underEachGuard runs test on the latest schema and on the first, where an Apply
+// sets its guard by other statements.
+func underEachGuard(t *testing.T, test func(*testing.T, *world)) {
+	t.Parallel()
+	t.Run("latest schema", func(t *testing.T) { test(t, newWorld(t)) })
+	t.Run("first schema", func(t *testing.T) {
+		w := newWorld(t)
+		w.migrateDownTo(1)
+		test(t, w)
+	})
+}
+
+func TestACommitInsideAnApplyKeepsNoneOfIt(t *testing.T) { underEachGuard(t, commitInsideAnApply) }
+
+func commitInsideAnApply(t *testing.T, w *world) {
 	led := w.open()
 
 	w.gets(ledger.Failed, errBoom)(led.Apply(t.Context(), action("own", ""), func(ctx context.Context, tx *sqlx.Tx) (any, error) {
@@ -143,15 +156,16 @@ func TestATransactionFindsItsOwnActionUnderAnotherContext(t *testing.T) {
 }
 
 func TestARollbackInsideAnApplyLeavesNoAppliedReceipt(t *testing.T) {
-	w := newWorld(t)
-	_, err := w.open().Apply(t.Context(), action("k", ""), func(ctx context.Context, tx *sqlx.Tx) (any, error) {
-		_, err := tx.ExecContext(ctx, "INSERT INTO effects VALUES ('undone'); ROLLBACK")
-		return "done", err
+	underEachGuard(t, func(t *testing.T, w *world) {
+		_, err := w.open().Apply(t.Context(), action("k", ""), func(ctx context.Context, tx *sqlx.Tx) (any, error) {
+			_, err := tx.ExecContext(ctx, "INSERT INTO effects VALUES ('undone'); ROLLBACK")
+			return "done", err
+		})
+		if err == nil {
+			t.Error("the action counts as applied")
+		}
+		w.wantHistory("k", "FAILED")
 	})
-	if err == nil {
-		t.Error("the action counts as applied")
-	}
-	w.wantHistory("k", "FAILED")
 }
 
 func TestAPlainTransactionOfAnyPoolCanBeJoined(t *testing.T) {

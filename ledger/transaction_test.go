@@ -125,8 +125,7 @@ func TestARollbackDoesNotUnsendACall(t *testing.T) {
 
 func TestAnOldSnapshotMissesNothing(t *testing.T) {
 	for _, level := range []string{"REPEATABLE READ", "SERIALIZABLE"} {
-		t.Run(level, func(t *testing.T) {
-			w := newWorld(t)
+		test := func(t *testing.T, w *world) {
 			led := w.open(ledger.WithLockWait(0), ledger.WithLease(3*time.Second))
 			c := w.claim(led, request("k", ""))
 			w.ok(led.Transact(t.Context(), func(ctx context.Context, tx *sqlx.Tx) error {
@@ -142,6 +141,7 @@ func TestAnOldSnapshotMissesNothing(t *testing.T) {
 				return c.SaveTx(ctx, new(response("saved")))
 			}))
 			w.wantReplay(led, request("k", ""), "saved")
-		})
+		}
+		t.Run(level, func(t *testing.T) { underEachGuard(t, test) })
 	}
 }

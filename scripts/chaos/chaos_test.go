@@ -119,8 +119,8 @@ var mutants = []struct {
 		name: "dedup check", mode: testapp.Apply, fault: kill, breaks: []check{oneEffect, oneReceipt},
 		edits: []edit{
 			{"ledger/action_lookup.go", "found, err := p.findPrior(ctx)", "found, err := store.Prior{}, sql.ErrNoRows"},
-			{"ledger/internal/store/actions_apply.go", "locksAreFree + `\n\tON CONFLICT DO NOTHING",
-				"locksAreFree + ` ON CONFLICT (tenant, idempotency_key) DO UPDATE SET receipt_id = excluded.receipt_id"},
+			{"ledger/internal/store/actions_apply.go", "free + `\n\tON CONFLICT DO NOTHING",
+				"free + ` ON CONFLICT (tenant, idempotency_key) DO UPDATE SET receipt_id = excluded.receipt_id"},
 		},
 	},
 	{

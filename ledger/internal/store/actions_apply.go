@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"database/sql"
-	"errors"
 	"strconv"
 
 	"github.com/google/uuid"
@@ -18,7 +17,8 @@ import (
 // to close. A deferred constraint would have to read, which makes unrelated
 // serializable transactions fail each other.
 type Bracket struct {
-	Tx *pg.Tx
+	Tx     *pg.Tx
+	Schema *Schema
 	// Depth is zero for a whole transaction. Any other has a savepoint.
 	Depth int
 }
@@ -27,18 +27,12 @@ type Bracket struct {
 // failure to set a savepoint cannot roll back an outer one.
 func (b Bracket) name() string { return "chiidem_apply_" + strconv.Itoa(b.Depth) }
 
-// Open takes the locks and writes a, whose receipt is to be id.
-func (b Bracket) Open(a *Action, id uuid.UUID, locks Locks) error {
-	opening := "DECLARE " + b.name() + " NO SCROLL CURSOR WITH HOLD FOR SELECT chiidem_refuse_commit()"
-	if b.Depth > 0 {
-		opening = "SAVEPOINT " + b.name() + ";" + opening
-	}
-	err := b.Tx.Exec(opening)
-	if err == nil {
-		_, err = actionsReserve.In(b.Tx, a.args(id, locks.args()...)...)
-	}
-	if err == nil && locks.HeldEntity != "" {
-		err = b.probe(a.Tenant, locks.HeldEntity)
+// Open takes the locks, sets the guard and writes a, whose receipt is to be id.
+func (b Bracket) Open(a *Action, id uuid.UUID, locks Locks) (err error) {
+	if b.Schema.Version < guardSchema {
+		err = b.openByScript(a, id, locks)
+	} else if err = b.savepoint("SAVEPOINT "); err == nil {
+		_, err = actionsReserve.In(b.Tx, a.args(id, locks.args(pg.Text(b.Schema.Name), pg.Text(b.name()))...)...)
 	}
 	// The row in the way may be newer than the snapshot. A lost statement needs only another try.
 	if code := pg.Code(err); code == pg.SerializationFailure || code == pg.UnknownStatement {
@@ -50,46 +44,26 @@ func (b Bracket) Open(a *Action, id uuid.UUID, locks Locks) error {
 // The primary key is what makes an action happen once. The locks only keep a
 // second proposal from waiting on it inside the database.
 var actionsReserve = &pg.Statement[struct{}]{
-	Name: "actions_reserve", Params: actionParams + ", " + lockParams, Scan: scanKey,
-	SQL: `
+	Name: "actions_reserve", Params: actionParams + ", " + lockParams + ", schema text, guard text", Scan: scanKey,
+	SQL: reserveIf(`CASE WHEN ` + locksAreFree + ` THEN chiidem_open_guard(@schema::regnamespace, @guard, @tenant, @held_entity) END`),
+}
+
+func reserveIf(free string) string {
+	return `
 	INSERT INTO chiidem_actions (` + actionColumns + `, receipt_id)
-	SELECT ` + actionValues + `, @owner WHERE ` + locksAreFree + `
+	SELECT ` + actionValues + `, @owner WHERE ` + free + `
 	ON CONFLICT DO NOTHING
-	RETURNING ''`,
-}
-
-// probe finds a Call's intent on an entity by trying to write one, since a SELECT
-// would miss one that is newer than the transaction's snapshot.
-func (b Bracket) probe(tenant, entity string) error {
-	err := b.Tx.Exec("SAVEPOINT chiidem_probe")
-	if err == nil {
-		_, err = actionsProbe.In(b.Tx, pg.Text(tenant), pg.UUID(uuid.New()), pg.Text(entity))
-	}
-	if err == nil {
-		err = b.Tx.Exec("ROLLBACK TO chiidem_probe; RELEASE chiidem_probe")
-	}
-	return err
-}
-
-var actionsProbe = &pg.Statement[struct{}]{
-	Name: "actions_probe", Params: "tenant text, owner uuid, entity text", Scan: scanKey,
-	SQL: `
-	INSERT INTO chiidem_actions (tenant, idempotency_key, owner, held_entity,
-		raw_digest, canonical_digest, action, started_at, attempts)
-	VALUES (@tenant, @owner::text, @owner, @entity, '', '', '', 'epoch', 0)
-	ON CONFLICT DO NOTHING
-	RETURNING ''`,
+	RETURNING ''`
 }
 
 // Close writes the APPLIED receipt, and lets the transaction commit.
 func (b Bracket) Close(r *Receipt) (Written, error) {
-	closing := "CLOSE " + b.name()
-	if b.Depth > 0 {
-		closing += ";RELEASE " + b.name()
+	if b.Schema.Version < guardSchema {
+		return b.closeByScript(r)
 	}
 	written, err := receiptsApplied.In(b.Tx, r.args(pg.Text(b.name()))...)
-	if err == nil || errors.Is(err, sql.ErrNoRows) { // then closing says what is amiss
-		err = b.Tx.Exec(closing)
+	if err == nil {
+		err = b.savepoint("RELEASE ")
 	}
 	return written, err
 }
@@ -98,7 +72,14 @@ func (b Bracket) Close(r *Receipt) (Written, error) {
 // A statement in a transaction is never sent twice, so it is spared ON CONFLICT.
 var receiptsApplied = &pg.Statement[Written]{
 	Name: "receipts_applied", Params: receiptParams + ", guard text", Scan: scanWritten,
-	SQL: insertReceipt + ` FROM pg_cursor() guard WHERE guard.name = @guard RETURNING id, at, duplicate_of`,
+	SQL: insertReceipt + ` WHERE chiidem_close_guard(@guard::refcursor) RETURNING id, at, duplicate_of`,
+}
+
+func (b Bracket) savepoint(command string) error {
+	if b.Depth == 0 {
+		return nil
+	}
+	return b.Tx.Exec(command + b.name())
 }
 
 // RollBack undoes all since the savepoint.

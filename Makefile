@@ -14,7 +14,7 @@ FUZZTIME  ?= 30s
 # Go's test cache cannot see the database, so every run is a real one.
 SUITE = go test -count=1 $(TESTFLAGS) $(PKGS)
 
-.PHONY: help run demo test test-pgbouncer test-versions test-browser test-install test-interop test-api lint bench chaos mutants fuzz postgres goose
+.PHONY: help run demo test test-pgx test-pgbouncer test-versions test-browser test-install test-interop test-api lint bench chaos mutants fuzz postgres goose
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-15s %s\n", $$1, $$2 }' Makefile
@@ -29,6 +29,9 @@ demo: postgres ## Tell the ledger's story in the terminal
 
 test: postgres goose ## Run the tests with the race detector (PKGS, TESTFLAGS)
 	$(SUITE)
+
+test-pgx: postgres goose ## Run the tests on pgx instead of lib/pq
+	TEST_DATABASE_DRIVER=pgx $(SUITE)
 
 test-pgbouncer: postgres goose ## Run the tests through PgBouncer in transaction mode
 	scripts/with-pgbouncer.sh $(SUITE)

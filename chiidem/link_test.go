@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/jmoiron/sqlx"
-	"github.com/lib/pq"
 )
 
 // link is an instance's way to the database, which a test can cut.
@@ -76,10 +75,7 @@ func (c countedConn) Write(p []byte) (int, error) {
 }
 
 func (w *world) connect(size int, through *link) *sqlx.DB {
-	connector, err := pq.NewConnector(w.dsn)
-	w.ok(err)
-	connector.Dialer(through)
-	db := sqlx.NewDb(sql.OpenDB(connector), "postgres")
+	db := sqlx.NewDb(sql.OpenDB(w.connector(through)), "postgres")
 	db.SetMaxOpenConns(size)
 	db.SetMaxIdleConns(size)
 	w.Cleanup(func() { db.Close() })

@@ -38,7 +38,7 @@ func newWorld(t *testing.T) *world {
 }
 
 func (w *world) connect(size int) *sqlx.DB {
-	db, err := sqlx.Open("postgres", w.dsn)
+	db, err := sqlx.Open(driverName, w.dsn)
 	w.ok(err)
 	db.SetMaxOpenConns(size)
 	db.SetMaxIdleConns(size)

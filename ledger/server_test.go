@@ -96,7 +96,8 @@ func TestAHostThatDeallocatesFailsNoApply(t *testing.T) {
 			tx.MustExec(statement)
 			applied++
 			w.gets(ledger.Applied, nil)(led.Apply(ctx, action(fmt.Sprint(applied), "order"), insert))
-			return tx.Get(&prepared, "SELECT count(*) >= 2 FROM pg_prepared_statements WHERE statement LIKE '/* chiidem:%'")
+			// A new text each time, or pgx would look for this one in the session too.
+			return tx.Get(&prepared, fmt.Sprint("SELECT count(*) >= 2 FROM pg_prepared_statements WHERE statement LIKE '/* chiidem:%' -- ", applied))
 		}))
 		return prepared
 	}

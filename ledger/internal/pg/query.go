@@ -43,7 +43,8 @@ func queryOnce[T any](c *conn, on querier, text string, values []Value, scan fun
 	if c.pool.link.libPQ {
 		return collect(scan)(on.QueryContext(c.ctx, text, bound(values)...))
 	}
-	prepared, err := on.PrepareContext(c.ctx, text)
+	// pgx names a statement by its text, and the kept one of that name may have been deallocated.
+	prepared, err := on.PrepareContext(c.ctx, text+"\n")
 	if err != nil {
 		return nil, err
 	}

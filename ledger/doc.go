@@ -15,7 +15,7 @@
 // [Ledger.Apply] is for effects in the same database, [Ledger.Call] for effects
 // elsewhere, and [Ledger.RunPlan] for several in order. [Ledger.Submit] stores such
 // a plan with a transaction, and [Ledger.Execute] finishes it whoever dies.
-// [Ledger.Receipts] tells what became of them.
+// [Ledger.Receipts] tells what became of them, and [Ledger.Follow] does so as they commit.
 //
 // The ledger also keeps the requests of package chiidem, through [Ledger.Claim].
 package ledger

@@ -215,6 +215,17 @@ func TestFollowersThatRaceWithWritersAndEachOtherAgree(t *testing.T) {
 	}
 }
 
+// Users keep cursors for years, so this one must never be brought up to date.
+func TestACursorThatWasStoredKeepsItsPlace(t *testing.T) {
+	w := newWorld(t)
+	r := &reader{world: w, led: w.open(), tenant: "acme", limit: 10}
+	w.apply(r.led, "a", "b", "c")
+	r.drain()
+	w.db.MustExec(`UPDATE chiidem_feed_batches SET token = '0f1e2d3c-4b5a-4978-8796-a5b4c3d2e1f0'`)
+	r.cursor = "AgAAAAAAAAABAAAAAAAAAAAPHi08S1pJeIeWpbTD0uHwAAAAAAAAAACgtxdT"
+	r.wantKeys("b c")
+}
+
 func TestFollowRefusesWhatItCannotUseAndKeepsTheCursor(t *testing.T) {
 	w := newWorld(t)
 	led := w.open()

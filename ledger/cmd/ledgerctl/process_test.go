@@ -147,6 +147,22 @@ func TestLongWorkShowsProgressAndWipesItBeforeTheResult(t *testing.T) {
 	}
 }
 
+func TestARemovalCountsItsRowsOnTheTerminal(t *testing.T) {
+	w := newWorld(t)
+	w.seed(600)
+	unlock := w.lock("chiidem_requests IN SHARE MODE") // they go after the receipts
+	terminal, status := new(screen), make(chan int)
+	go func() {
+		status <- run(t.Context(), []string{"remove-tenant", "--tenant=acme", "--yes"},
+			environment{databaseURL: w.dsn, stdout: terminal, stderr: terminal, watched: true})
+	}()
+	w.until("progress shows", func() bool { return strings.Contains(terminal.String(), "Removing: 600 (") })
+	unlock()
+	if <-status != 0 || !strings.HasSuffix(terminal.String(), clearLine+"Removed 0 requests, 0 actions, 600 receipts, 0 plans.\n") {
+		t.Errorf("the terminal shows %q", terminal)
+	}
+}
+
 func TestAnExportToAFileCountsItsRowsOnTheTerminal(t *testing.T) {
 	w := newWorld(t)
 	w.seed(150)

@@ -6,7 +6,6 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -121,12 +120,7 @@ func writeDump(t *testing.T, file string) {
 	stop()
 	ok(t, errOf(led.CancelPlan(ctx, "ac:mé", "cancelled", "asked to")))
 
-	bin, err := exec.CommandContext(ctx, "../find-postgres.sh").Output()
-	ok(t, err)
-	cmd := exec.CommandContext(ctx, filepath.Join(strings.TrimSpace(string(bin)), "pg_dump"), "--inserts", "--no-owner", "--no-privileges", dsn)
-	cmd.Stderr = os.Stderr
-	script, err := cmd.Output()
-	ok(t, err)
+	script := client(t, db, nil, "pg_dump", "--inserts", "--no-owner", "--no-privileges", dsn)
 	// Out go comments, psql's own commands, and a setting that older servers lack.
 	script = regexp.MustCompile(`(?m)^(--|\\|SET transaction_timeout).*\n`).ReplaceAll(script, nil)
 	script = regexp.MustCompile(`\n{3,}`).ReplaceAll(script, []byte("\n\n"))

@@ -172,7 +172,7 @@ func TestDistributeCoLocatesTheTablesOrAsksForCitus(t *testing.T) {
 	run(t, db, insertReceipt)
 
 	together(t, dsn+" citus.shard_count=4", migrations.Distribute)
-	wantCount(t, db, 5, `pg_dist_partition WHERE column_to_column_name(logicalrelid, partkey) = 'tenant'
+	wantCount(t, db, 8, `pg_dist_partition WHERE column_to_column_name(logicalrelid, partkey) = 'tenant'
 		AND colocationid = (SELECT colocationid FROM pg_dist_partition WHERE logicalrelid = 'chiidem_receipts'::regclass)
 		AND pg_table_is_visible(logicalrelid)`)
 	wantCount(t, db, 1, `chiidem_receipts`)

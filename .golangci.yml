@@ -137,6 +137,9 @@ linters:
       # Test helpers read and close a response before they return it.
       - path: _test\.go
         linters: [bodyclose]
+      # All of pg's rows go through collect, which checks Err where the linter cannot see it.
+      - path: ledger/internal/pg/
+        linters: [rowserrcheck]
 
 issues:
   max-issues-per-linter: 0

@@ -60,10 +60,10 @@ func judge(value any, err error) (o outcome) {
 // errors, one that is certain says nothing about the other.
 func isMarked[Mark error](err error) bool {
 	switch e := err.(type) { //nolint:errorlint // this is the walk
-	case Mark:
-		return true
 	case *judgedError: // its mark was for another action
 		return false
+	case Mark:
+		return true
 	case interface{ Unwrap() error }:
 		return isMarked[Mark](e.Unwrap())
 	case interface{ Unwrap() []error }:

@@ -77,7 +77,7 @@ func (b *bench) fillFirstSchema(ctx context.Context, db *sqlx.DB) (latest int64,
 		})
 	}
 	wg.Wait()
-	return latest, errors.Join(append(errs, err)...)
+	return latest, errors.Join(err, errors.Join(errs...))
 }
 
 // loadDuring sends every kind of write until wait returns, and gives each request's time.
@@ -103,5 +103,5 @@ func loadDuring(to contender, wait func() error) ([]time.Duration, error) {
 	err := wait()
 	stop()
 	wg.Wait()
-	return slices.Concat(times...), errors.Join(append(errs, err)...)
+	return slices.Concat(times...), errors.Join(err, errors.Join(errs...))
 }

@@ -88,8 +88,8 @@ func TestAFollowerWaitsOutAnOutage(t *testing.T) {
 	lines := bufio.NewScanner(notes)
 	lines.Scan()
 	w.says(lines.Text(), "trying again")
-	for unlock(); lines.Scan(); {
-	}
+	unlock()
+	io.Copy(io.Discard, notes)
 	<-ended
 	w.says(stdout.String(), "k1")
 }

@@ -53,7 +53,7 @@ func (l *link) identify(c *conn) (pid int, err error) {
 	if err != nil {
 		return 0, err
 	}
-	defer tx.Rollback() //nolint:errcheck // it has changed nothing
+	defer tx.Rollback()
 	l.blankTx = *tx
 	return One(queryOnce(c, tx, "SELECT pg_backend_pid(), 0::numeric", nil, func(rows *sql.Rows) (pid int, err error) {
 		err = rows.Scan(&pid, (*cameAsBytes)(&l.libPQ))

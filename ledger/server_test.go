@@ -63,19 +63,7 @@ func TestAHoldWhoseCommitLandsAfterItsTimeoutIsTakenBack(t *testing.T) {
 			undone <- e.Name
 		}
 	}))
-	standby := func(name string) {
-		w.db.MustExec("ALTER SYSTEM SET synchronous_standby_names = '" + name + "'")
-		w.db.MustExec("SELECT pg_reload_conf()")
-	}
-	standby("away")
-	w.until("commits wait", func() bool {
-		if w.count("pg_stat_activity WHERE wait_event = 'SyncRep'") > 0 {
-			return true
-		}
-		go w.connect(1).Exec(`INSERT INTO effects VALUES ('probe')`) //nolint:errcheck // it only has to wait
-		time.Sleep(200 * time.Millisecond)
-		return false
-	})
+	w.loseStandby()
 
 	w.wantRefusal(led, request("r", ""), ledger.ErrUnavailable)
 	_, err := led.Call(t.Context(), action("k", "order"), w.neverSend)
@@ -83,7 +71,7 @@ func TestAHoldWhoseCommitLandsAfterItsTimeoutIsTakenBack(t *testing.T) {
 	for tried := map[string]bool{}; len(tried) < 2; {
 		tried[<-undone] = true
 	}
-	standby("")
+	w.setStandby("")
 	w.until("the commits have landed", func() bool { return w.count("pg_stat_activity WHERE wait_event = 'SyncRep'") == 0 })
 	w.until("both are taken back", func() bool { return w.count("chiidem_requests")+w.count("chiidem_actions") == 0 })
 }
@@ -108,4 +96,51 @@ func TestAHostThatDeallocatesFailsNoApply(t *testing.T) {
 		}
 	}
 	w.wantRows("effects", applied)
+}
+
+func TestADuplicateIsFoundWhateverTheSearchPath(t *testing.T) {
+	w := newServerWorld(t, "UTF8")
+	led := w.open()
+	w.ok(led.Transact(t.Context(), func(ctx context.Context, tx *sqlx.Tx) error {
+		w.gets(ledger.Applied, nil)(led.Apply(ctx, action("k", ""), insert))
+		tx.MustExec("SET LOCAL search_path = elsewhere")
+		w.gets(ledger.Dedup, nil)(led.Apply(ctx, action("k", ""), insert))
+		return nil
+	}))
+}
+
+// A cancel request would end the commit's wait, and show it as done.
+func TestACommitThatNoStandbyHasIsNotAcknowledged(t *testing.T) {
+	for _, driver := range []string{"postgres", "pgx"} {
+		t.Run(driver, func(t *testing.T) {
+			w := newServerWorld(t, "UTF8")
+			db := sqlx.MustOpen(driver, w.dsn)
+			t.Cleanup(func() { db.Close() })
+			led := w.openOn(db, ledger.WithTimeout(2*time.Second))
+			w.loseStandby()
+			for _, key := range []string{"a", "b"} {
+				w.gets("", ledger.ErrUnavailable)(led.Apply(t.Context(), action(key, ""), insert))
+			}
+			w.wantRows("chiidem_receipts", 0)
+			w.setStandby("")
+			w.until("the commits have landed", func() bool { return w.count("chiidem_receipts") == 2 })
+		})
+	}
+}
+
+func (w *world) setStandby(name string) {
+	w.db.MustExec("ALTER SYSTEM SET synchronous_standby_names = '" + name + "'")
+	w.db.MustExec("SELECT pg_reload_conf()")
+}
+
+func (w *world) loseStandby() {
+	w.setStandby("away")
+	w.until("commits wait", func() bool {
+		if w.count("pg_stat_activity WHERE wait_event = 'SyncRep'") > 0 {
+			return true
+		}
+		go w.connect(1).Exec(`INSERT INTO effects VALUES ('probe')`) //nolint:errcheck // it only has to wait
+		time.Sleep(200 * time.Millisecond)
+		return false
+	})
 }

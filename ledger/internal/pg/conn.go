@@ -18,7 +18,7 @@ type conn struct {
 	calls sync.WaitGroup  // that within has started
 
 	mu      sync.Mutex
-	cut     func() // ends a stalled call
+	cut     func() // ends a stalled call, and never waits
 	severed bool
 }
 
@@ -33,14 +33,20 @@ func (c *conn) open(ctx context.Context) error {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		// lib/pq keeps reading after its context has ended, but may be closed in
-		// the middle of a call. With pgx it is the other way round.
+		// the middle of a call, which can stall too. With pgx it is the other way round.
 		switch socket, ok := driverConn.(io.Closer); {
 		case c.severed:
 			return ErrTimeout
 		case ok && c.pool.link.libPQ:
-			c.cut = func() { _ = socket.Close() }
+			c.cut = func() { go socket.Close() }
 		default:
-			c.ctx, c.cut = context.WithCancel(context.Background())
+			ctx, cancel := context.WithCancel(context.Background())
+			c.ctx, c.cut = ctx, func() {
+				if inner, ok := asPgx(driverConn); ok {
+					cutPgx(inner)
+				}
+				cancel()
+			}
 		}
 		return nil
 	})
@@ -68,7 +74,7 @@ func (c *conn) sever() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.cut != nil {
-		go c.cut() // lib/pq's Close writes first, so it can stall too
+		c.cut()
 	}
 	c.cut, c.severed = nil, true
 }
@@ -85,10 +91,16 @@ func (c *conn) close(broken bool) {
 		return
 	}
 	c.mu.Lock()
-	c.cut, broken = nil, broken || c.severed
+	severed := c.severed
+	c.cut = nil
 	c.mu.Unlock()
-	if broken {
-		_ = c.Raw(func(any) error { return driver.ErrBadConn })
+	if broken || severed {
+		_ = c.Raw(func(driverConn any) error {
+			if inner, ok := asPgx(driverConn); ok && severed { // pgx may not have noticed
+				_ = inner.Close(context.Background())
+			}
+			return driver.ErrBadConn
+		})
 	}
 	_ = c.Close()
 	c.Conn = nil

@@ -110,9 +110,9 @@ var receiptsDedup = &pg.Statement[Prior]{
 			first_erased.at AS erased_at, coalesce(first_erased.reason, '') AS erased_reason,
 			a.raw_digest <> @raw AND a.canonical_digest <> @canonical AS mismatch,
 			NOT @alone AND (pg_column_size(first.result) > 4096 OR pg_column_compression(first.result) IS NOT NULL) IS TRUE AS large
-		FROM {jobs,} chiidem_actions a
+		FROM chiidem_actions a
 		JOIN chiidem_receipts first ON first.tenant = a.tenant AND first.id = coalesce(a.receipt_id, a.owner),
-		` + erasureOf("first") + `
+		` + erasureOf("first") + ` {, jobs}
 		WHERE a.tenant = @tenant AND a.idempotency_key = @key
 	), written AS (
 		INSERT INTO chiidem_receipts (tenant, idempotency_key, id, action, entity_key, plan_id, request_id,

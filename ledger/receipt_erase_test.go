@@ -256,3 +256,21 @@ func TestOperatorsCallsRefuseWhatIsDoubtful(t *testing.T) {
 	_, err = w.open().Erase(ctx, ledger.Erasure{Tenant: "acme", Reason: "r"})
 	w.is(err, ledger.ErrNotMigrated)
 }
+
+func TestARemovalUnderWayRepeatsNoReceiptInTheFeedOfAll(t *testing.T) {
+	w := newWorld(t)
+	w.seedReceipts(600, "DEDUP", "zinc")
+	ctx, interrupt := context.WithCancel(t.Context())
+	led := w.open(ledger.WithObserver(func(_ context.Context, e ledger.Event) {
+		if e.Kind == ledger.EventErase {
+			interrupt()
+		}
+	}))
+	all := &reader{world: w, led: led, limit: 1000}
+	w.counts(600)(len(all.drain()), nil)
+	_, err := led.RemoveTenant(ctx, ledger.Removal{Tenant: "zinc"})
+	w.is(err, context.Canceled)
+
+	(&reader{world: w, led: led, tenant: "zinc", limit: 1000}).drain()
+	w.counts(0)(len(all.drain()), nil)
+}

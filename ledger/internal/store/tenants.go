@@ -20,15 +20,15 @@ type Table struct {
 	since     int64
 }
 
-// TenantTables lists the tables in the order in which a tenant leaves them. The
-// feed goes first, so that its followers are refused, and receipts before
+// TenantTables lists the tables in the order in which a tenant leaves them. Receipts
+// go before their feed, or a follower would give them places again, and before
 // actions, so that a key stays blocked until the end.
 func TenantTables(version int64) []Table {
 	return slices.DeleteFunc([]Table{
 		{"chiidem_plans", true, "id", "text", 2},
-		{"chiidem_feed_batches", false, "start", "bigint", 3},
 		{"chiidem_feed_queue", false, "at", "timestamptz", 3},
 		{"chiidem_receipts", true, "id", "uuid", 1},
+		{"chiidem_feed_batches", false, "start", "bigint", 3},
 		{"chiidem_actions", true, "idempotency_key", "text", 1},
 		{"chiidem_requests", true, "id", "bytea", 1},
 		{"chiidem_leases", false, "owner", "uuid", 1},

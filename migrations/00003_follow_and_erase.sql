@@ -86,6 +86,22 @@ $$;
 
 REVOKE EXECUTE ON FUNCTION chiidem_queue_receipt() FROM PUBLIC;
 
+-- Nor may anybody have either function from ALTER DEFAULT PRIVILEGES.
+-- +goose StatementBegin
+DO $$
+DECLARE
+    given record;
+BEGIN
+    FOR given IN
+        SELECT oid::regprocedure AS name, grantee::regrole FROM pg_proc, aclexplode(proacl)
+        WHERE oid IN ('chiidem_may_erase()'::regprocedure, 'chiidem_queue_receipt()'::regprocedure) AND grantee <> proowner
+    LOOP
+        EXECUTE format('REVOKE EXECUTE ON FUNCTION %s FROM %s', given.name, given.grantee);
+    END LOOP;
+END
+$$;
+-- +goose StatementEnd
+
 -- The new tables get the rights and the shards that chiidem_actions has.
 -- +goose StatementBegin
 DO $$

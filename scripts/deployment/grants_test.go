@@ -87,3 +87,26 @@ func denied(err error) bool {
 }
 
 func errOf[T any](_ T, err error) error { return err }
+
+// Who may call the definer's trigger function can attach it to a table of its own.
+func TestDefaultPrivilegesGiveNoRightToErase(t *testing.T) {
+	t.Parallel()
+	dsn := start(t, "").DSN()
+	owner := connect(t, dsn)
+	owner.MustExec(`CREATE ROLE app LOGIN; ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO app;
+		ALTER DEFAULT PRIVILEGES IN SCHEMA public GRANT ALL ON FUNCTIONS TO app`)
+	ok(t, migrations.Up(t.Context(), owner.DB))
+
+	db := connect(t, dsn+" user=app")
+	for _, change := range []string{
+		`SELECT chiidem_may_erase()`,
+		`CREATE TEMP TABLE own (); CREATE TRIGGER own AFTER INSERT ON own FOR EACH ROW EXECUTE FUNCTION chiidem_queue_receipt()`,
+	} {
+		if _, err := db.Exec(change); !denied(err) {
+			t.Errorf("%s: %v", change, err)
+		}
+	}
+	if _, err := db.Exec(`SET LOCAL chiidem.erasing = on; DELETE FROM chiidem_receipts`); err == nil {
+		t.Error("the application's role can delete receipts")
+	}
+}

@@ -19,10 +19,16 @@ type product struct {
 	ledger *ledger.Ledger
 }
 
-func (c *cluster) startProduct(ctx context.Context, at site, name string, options ...chiidem.Option) (p product, err error) {
-	if p.database, err = c.create(ctx, name, at.place); err != nil {
-		return p, err
+func (c *cluster) startProduct(ctx context.Context, at site, name string, options ...chiidem.Option) (product, error) {
+	d, err := c.create(ctx, name, at.place)
+	if err != nil {
+		return product{}, err
 	}
+	return c.startProductOn(ctx, d, at, name, options...)
+}
+
+func (c *cluster) startProductOn(ctx context.Context, d database, at site, name string, options ...chiidem.Option) (p product, err error) {
+	p.database = d
 	if p.db, err = c.connect(at.driver, p.dsn); err != nil {
 		return p, err
 	}

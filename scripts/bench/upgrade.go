@@ -29,15 +29,21 @@ var firstSchemaRows = []string{
 // upgrade migrates a full database from the first schema to the newest, under
 // load. A request that fails, fails the run.
 func (b *bench) upgrade(ctx context.Context) error {
-	p, err := b.cluster.startProduct(ctx, site{driver: b.drivers[0]}, "chiidem")
+	at := site{driver: b.drivers[0]}
+	d, err := b.cluster.create(ctx, "chiidem", at.place)
 	if err != nil {
 		return err
 	}
-	operator, err := b.cluster.connect(libpq, p.dsn)
+	operator, err := b.cluster.connect(libpq, d.dsn)
 	if err != nil {
 		return err
 	}
 	latest, err := b.fillFirstSchema(ctx, operator)
+	if err != nil {
+		return err
+	}
+	// Only now, since a ledger chooses its statements by the schema that it opens on.
+	p, err := b.cluster.startProductOn(ctx, d, at, "chiidem")
 	if err != nil {
 		return err
 	}

@@ -89,7 +89,7 @@ func TestAFollowerWaitsOutAnOutage(t *testing.T) {
 	lines.Scan()
 	w.says(lines.Text(), "trying again")
 	unlock()
-	io.Copy(io.Discard, notes)
+	_, _ = io.Copy(io.Discard, notes)
 	<-ended
 	w.says(stdout.String(), "k1")
 }

@@ -116,7 +116,7 @@ func TestASweepTellsOfADeadCall(t *testing.T) {
 	w.wantHistory("k", "")
 
 	w.lapse()
-	w.db.MustExec(`UPDATE chiidem_actions SET started_at = started_at - interval '1h'`)
+	w.db.MustExec(`UPDATE chiidem_actions SET started_at = statement_timestamp() - interval '1h'`)
 	sweep(1)
 	if age := sweep(1).Duration; age < time.Hour || age > 2*time.Hour {
 		t.Errorf("the oldest is %v old", age)

@@ -3,10 +3,21 @@ package hostdb_test
 import (
 	"fmt"
 	"testing"
+
+	"github.com/chiidem/idempotency/ledger/ledgertest"
 )
 
-// lockOtherShards locks, on the workers, every shard of chiidem_requests but the
-// tenant's, so that a statement that goes to all of them never ends. Without
+func TestATenantsWorkNeedsOnlyItsOwnShards(t *testing.T) {
+	t.Parallel()
+	dsn := ledgertest.DSN(t)
+	h := newHost(t, dsn, open(t, driverName, dsn))
+	h.lockOtherShards(t, dsn)
+	h.exerciseOneTenant(t, newKey())
+	h.crowd(t, 8, routes...)
+}
+
+// lockOtherShards locks, on the workers, every shard of the ledger's tables but
+// the tenant's, so that a statement that goes to all of them never ends. Without
 // Citus there are no other shards.
 func (h *host) lockOtherShards(t *testing.T, dsn string) {
 	t.Helper()
@@ -16,7 +27,8 @@ func (h *host) lockOtherShards(t *testing.T, dsn string) {
 	workers, err := h.direct.QueryContext(t.Context(), `
 		SELECT nodename, nodeport, string_agg(shard_name(logicalrelid, shardid), ', ')
 		FROM pg_dist_shard JOIN pg_dist_shard_placement USING (shardid)
-		WHERE logicalrelid = 'chiidem_requests'::regclass AND shardid <> get_shard_id_for_distribution_column(logicalrelid, $1::text)
+		WHERE logicalrelid::text LIKE 'chiidem\_%' AND logicalrelid::text NOT LIKE '%.%'
+			AND shardid <> get_shard_id_for_distribution_column(logicalrelid, $1::text)
 		GROUP BY 1, 2`, tenant)
 	must(t, err)
 	defer workers.Close()

@@ -40,6 +40,13 @@ const awkward = `'"\,{}$1 é`
 // error and response that it stores has mark in it.
 func (h *host) exercise(t *testing.T, mark string) {
 	t.Helper()
+	h.exerciseOneTenant(t, mark)
+	_, err := h.led.Sweep(t.Context())
+	must(t, err)
+}
+
+func (h *host) exerciseOneTenant(t *testing.T, mark string) {
+	t.Helper()
 	ctx := t.Context()
 	for _, route := range routes {
 		must(t, h.once(ctx, route, mark+route, strings.Repeat(mark+awkward+"\x00\xff", 2048/len(mark))))
@@ -72,8 +79,16 @@ func (h *host) exercise(t *testing.T, mark string) {
 	if forgotten, err := h.led.Forget(ctx, tenant, mark+"/plain"); forgotten != 1 || err != nil {
 		t.Fatalf("Forget: %d, %v", forgotten, err)
 	}
-	_, err = h.led.Sweep(ctx)
-	must(t, err)
+
+	step := action(mark + "/step")
+	step.Payload = a.Payload
+	must(t, h.led.Submit(ctx, mark, step))
+	if plan, err := h.led.CancelPlan(ctx, tenant, mark, mark); plan.State != ledger.PlanCancelled || err != nil {
+		t.Fatalf("CancelPlan: %+v, %v", plan, err)
+	}
+	if page, err = h.led.Follow(ctx, tenant, "", 3); len(page.Receipts) != 3 || err != nil {
+		t.Fatalf("Follow: %+v, %v", page, err)
+	}
 }
 
 // wantCall proposes a with an effect that ends in failure, or succeeds if that is nil.

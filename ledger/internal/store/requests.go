@@ -74,10 +74,11 @@ const (
 	storedBody   = `coalesce(r.body, r.header)`
 )
 
-// claimIsLive is true of a request r whose owner holds a lease.
+// claimIsLive is true of a request r whose owner holds a lease. With r.tenant in
+// place of @tenant, Citus would ask every shard.
 const claimIsLive = `(r.status IS NULL AND (r.lease_until > statement_timestamp() OR EXISTS (
 	SELECT FROM chiidem_leases l
-	WHERE l.tenant = r.tenant AND l.owner = r.owner AND l.lease_until > statement_timestamp())))`
+	WHERE l.tenant = @tenant AND l.owner = r.owner AND l.lease_until > statement_timestamp())))`
 
 // ClaimRequest writes c's row unless there is one, and returns the owner that it
 // wrote: c's, or that of a copy of the request in the same batch.

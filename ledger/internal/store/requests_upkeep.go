@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"database/sql"
+	"strings"
 	"time"
 
 	"github.com/chiidem/idempotency/ledger/internal/pg"
@@ -36,11 +37,11 @@ func (s Store) ExpiredRequests(ctx context.Context, from time.Time, limit int) (
 
 // Requests lists a tenant's requests with IDs above after and up to last, by ID.
 func (s Store) Requests(ctx context.Context, tenant string, after, last []byte, limit int) ([]RequestRow, error) {
-	return pg.Read(ctx, s.on, pg.Quick, `
+	return pg.Read(ctx, s.on, pg.Quick, strings.ReplaceAll(`
 		SELECT id, route, request_id, `+claimIsLive+`, `+storedBody+` IS NOT NULL, coalesce(status, 0),
 			coalesce(length(`+storedBody+`), 0), created_at, expires_at, expires_at <= statement_timestamp(),
 			CASE WHEN `+isSealed+` THEN substr(header, 1, 16) END
-		FROM chiidem_requests r WHERE tenant = $1::text AND id > $2::bytea AND id <= $3::bytea ORDER BY id LIMIT $4::bigint`,
+		FROM chiidem_requests r WHERE tenant = @tenant AND id > $2::bytea AND id <= $3::bytea ORDER BY id LIMIT $4::bigint`, "@tenant", "$1::text"),
 		func(rows *sql.Rows) (r RequestRow, err error) {
 			var id []byte
 			err = rows.Scan(&id, &r.Route, &r.RequestID, &r.Live, &r.Replayable, &r.Status, &r.BodyBytes,

@@ -70,7 +70,8 @@ func TestAFailureAfterTheRecordWasSeenSaysThatTheKeyIsTaken(t *testing.T) {
 	w.claim(w.open(), request("lapsed", ""))
 	w.lapse()
 	w.claim(led, request("ours", ""))
-	w.refuse("chiidem_requests", "true")
+	w.db.MustExec(`UPDATE chiidem_requests SET created_at = 'epoch'`)
+	w.refuse("chiidem_requests", "created_at = 'epoch' OR idempotency_key = 'new'") // a takeover, or the new key
 	wantTaken := func(key string, want bool) {
 		t.Helper()
 		if _, _, err := led.Claim(t.Context(), request(key, "")); !errors.Is(err, ledger.ErrUnavailable) || errors.Is(err, ledger.ErrInProgress) != want {

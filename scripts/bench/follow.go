@@ -8,11 +8,7 @@ import (
 	"time"
 
 	"github.com/chiidem/idempotency/ledger"
-	"github.com/chiidem/idempotency/migrations"
 )
-
-// beforeFeeds is the last schema that has no queue for followers.
-const beforeFeeds = 2
 
 // follow measures what the feed costs those who write, and whether one follower
 // keeps up with them.
@@ -21,7 +17,7 @@ func (b *bench) follow(ctx context.Context) error {
 	if b.cluster.coordinator != "" {
 		at.place = citus
 	}
-	fmt.Fprint(b.out, "\n| Per second | Schema without feeds | Nobody follows | Share | One follower | Share |\n|---|--:|--:|--:|--:|--:|\n")
+	fmt.Fprint(b.out, "\n| Per second | Without the trigger | Nobody follows | Share | One follower | Share |\n|---|--:|--:|--:|--:|--:|\n")
 	for _, w := range []work{dedups, applies} {
 		if err := b.cluster.scoped(func() error { return b.feedCost(ctx, at, w) }); err != nil {
 			return err
@@ -42,13 +38,19 @@ func (b *bench) follow(ctx context.Context) error {
 	return nil
 }
 
+// dropQueueing takes away all that the feed adds to a write.
+const dropQueueing = `DO $$ BEGIN
+	SET LOCAL citus.enable_unsafe_triggers = on;
+	DROP TRIGGER chiidem_receipts_queue ON chiidem_receipts;
+END $$`
+
 func (b *bench) feedCost(ctx context.Context, at site, w work) error {
 	var products [3]product
 	var contenders []contender
 	for i, name := range []string{"without", "unfollowed", "followed"} {
 		p, err := b.cluster.startProduct(ctx, at, name)
 		if err == nil && i == 0 {
-			err = migrateDownTo(ctx, p, beforeFeeds)
+			_, err = p.db.ExecContext(ctx, dropQueueing)
 		}
 		if err == nil {
 			err = prime(ctx, p.contender, w)
@@ -66,18 +68,6 @@ func (b *bench) feedCost(ctx context.Context, at site, w work) error {
 	fmt.Fprintf(b.out, "| %s | %s | %s | %.0f%% | %s | %.0f%% |\n", w.name, thousands(medians[0].perSecond),
 		thousands(medians[1].perSecond), 100/medians[1].lead, thousands(medians[2].perSecond), 100/medians[2].lead)
 	return nil
-}
-
-func migrateDownTo(ctx context.Context, p product, version int64) error {
-	for {
-		current, _, err := migrations.Status(ctx, p.db.DB)
-		if err != nil || current <= version {
-			return err
-		}
-		if err := migrations.Down(ctx, p.db.DB); err != nil {
-			return err
-		}
-	}
 }
 
 type keepUp struct {

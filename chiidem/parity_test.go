@@ -170,7 +170,8 @@ func TestEachSideSeesWhatItWouldWithoutUs(t *testing.T) {
 					}
 					serve := func(idem layer) site {
 						s := w.serveBy(start, place(named, watch, n.outside, idem, n.inside))
-						s.Client().Transport.(*http.Transport).DisableKeepAlives = false
+						// On HTTP/1.1 some handlers cost their connection, and the next request could go down with it.
+						s.Client().Transport.(*http.Transport).DisableKeepAlives = protocol == "HTTP/1.1"
 						return s
 					}
 					without, with := serve(passOn), serve(w.middleware())

@@ -22,9 +22,9 @@ const (
 )
 
 // Execute runs submitted plans until ctx ends or the ledger shuts down, and then
-// returns nil. Run it in every process that has the handlers:
+// returns nil. Give it a goroutine in every process that has the handlers:
 //
-//	go led.Execute(ctx, ledger.HandleCall("charge", charge), ledger.HandleApply("book", book))
+//	err := led.Execute(ctx, ledger.HandleCall("charge", charge), ledger.HandleApply("book", book))
 //
 // A plan's steps run in order, through [Ledger.Apply] and [Ledger.Call]. A step
 // without a handler here is left to an executor that has one, and a dead

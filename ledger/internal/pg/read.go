@@ -16,9 +16,9 @@ const (
 	Slow  Cost = true
 )
 
-// Read runs a query that changes nothing, with parameters $1, $2…, within the
-// pool's timeout. It takes a connection from the host's pool; a quick one takes a
-// lane when there is none.
+// Read runs a query by itself, with parameters $1, $2…, within the pool's timeout.
+// It takes a connection from the host's pool; a quick one takes a lane when there
+// is none. Outside a transaction it may be sent again, like any statement.
 func Read[T any](ctx context.Context, on Target, cost Cost, query string, scan func(*sql.Rows) (T, error), args ...Value) ([]T, error) {
 	p, t := on.target()
 	if query = p.server.Qualify(query); t != nil {

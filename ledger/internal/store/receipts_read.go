@@ -28,6 +28,7 @@ type Filter struct {
 func (f *Filter) where() (string, []pg.Value) {
 	var terms []string
 	var args []pg.Value
+	// Each term is given the next two numbers, so one that uses only the first says %[1]d.
 	add := func(set bool, term string, values ...pg.Value) {
 		if set {
 			terms, args = append(terms, fmt.Sprintf(term, len(args)+1, len(args)+2)), append(args, values...)

@@ -20,8 +20,13 @@ type Claim struct {
 	row      store.Claim
 	ttl      time.Duration
 	takeover bool
-	lease    *lease.Lease
-	end      func() // stops the lease; the one way in which a claim is given up
+	*granted // a pointer, so that Claim stays comparable
+}
+
+// granted is what a claim has once the database has granted it.
+type granted struct {
+	lease *lease.Lease
+	end   func() // stops the lease; the one way in which a claim is given up
 }
 
 // maxClaimRaces bounds how often a claim looks again at a record that others
@@ -133,6 +138,7 @@ func (l *Ledger) stateOf(found *store.Request) store.RequestState {
 // keep starts the lease of a claim that the database has granted.
 func (c *Claim) keep(ctx context.Context, asked time.Time, about Event, done func()) *Claim {
 	l := c.ledger
+	c.granted = new(granted)
 	c.lease = l.keep(lease.Terms{Owner: c.row.Owner, Subject: string(c.row.ID[:]), Asked: asked}, about,
 		func(ctx context.Context) error { return l.store.RenewClaim(ctx, &c.row, l.lease) })
 	c.end = sync.OnceFunc(func() {

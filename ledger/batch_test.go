@@ -178,3 +178,30 @@ func TestAFloodOfDuplicatesEachGetsALargeResult(t *testing.T) {
 		clear(r.Result) // which is the caller's own
 	})
 }
+
+func TestLookUpsReadOnlyTheirOwnActionsBeforeATableHasStatistics(t *testing.T) {
+	w := newServerWorld(t, "UTF8")
+	const actions, clients = 640, 32
+	db := w.connect(8)
+	led := w.openOn(db)
+	for _, want := range []ledger.Disposition{ledger.Applied, ledger.Dedup} {
+		together(clients, func(client int) {
+			for i := client; i < actions; i += clients {
+				r, err := led.Call(t.Context(), action(fmt.Sprint(i), ""), func(context.Context, ledger.Attempt) (any, error) { return i, nil })
+				if r.Disposition != want {
+					t.Errorf("action %d: %q, %v", i, r.Disposition, err)
+				}
+			}
+		})
+	}
+	w.ok(led.Close())
+	w.ok(db.Close()) // a session reports what it read when it ends
+	var read int
+	w.until("the reads are reported", func() bool {
+		w.ok(w.db.Get(&read, "SELECT sum(idx_tup_read) FROM pg_stat_user_indexes WHERE relname = 'chiidem_receipts'"))
+		return read >= actions
+	})
+	if read > 4*actions {
+		t.Errorf("%d duplicates read %d receipts", actions, read)
+	}
+}

@@ -100,6 +100,8 @@ func (s Store) Dedup(ctx context.Context, a *Action, id uuid.UUID, strict bool) 
 
 // An action counts only with its receipt, so nothing is a duplicate of an
 // effect that has yet to commit. No lock is needed: applied is for good.
+// OFFSET 0 fixes the order of the lookups. Left to itself on tables without
+// statistics, the planner would pair every action of a tenant with every receipt.
 var receiptsDedup = &pg.Statement[Prior]{
 	Name: "receipts_dedup", Params: actionParams + ", strict boolean, alone boolean",
 	SQL: `
@@ -110,10 +112,9 @@ var receiptsDedup = &pg.Statement[Prior]{
 			first_erased.at AS erased_at, coalesce(first_erased.reason, '') AS erased_reason,
 			a.raw_digest <> @raw AND a.canonical_digest <> @canonical AS mismatch,
 			NOT @alone AND (pg_column_size(first.result) > 4096 OR pg_column_compression(first.result) IS NOT NULL) IS TRUE AS large
-		FROM chiidem_actions a
-		JOIN chiidem_receipts first ON first.tenant = a.tenant AND first.id = coalesce(a.receipt_id, a.owner),
-		` + erasureOf("first") + ` {, jobs}
-		WHERE a.tenant = @tenant AND a.idempotency_key = @key
+		FROM {jobs,} LATERAL (SELECT * FROM chiidem_actions WHERE tenant = @tenant AND idempotency_key = @key OFFSET 0) a,
+			LATERAL (SELECT * FROM chiidem_receipts WHERE tenant = @tenant AND id = coalesce(a.receipt_id, a.owner) OFFSET 0) first,
+			` + erasureOf("first") + `
 	), written AS (
 		INSERT INTO chiidem_receipts (tenant, idempotency_key, id, action, entity_key, plan_id, request_id,
 			disposition, ok, duplicate_of, payload_mismatch, at)

@@ -164,9 +164,7 @@ func TestAHandlerGetsItsActionExactlyAsSubmitted(t *testing.T) {
 
 func TestPlansAskForTheirMigrationAndThenWork(t *testing.T) {
 	w := newWorld(t)
-	for version, _, err := migrations.Status(t.Context(), w.db.DB); version > 1; version-- {
-		w.ok(errors.Join(err, migrations.Down(t.Context(), w.db.DB)))
-	}
+	w.migrateDownTo(1)
 	led := w.open()
 	_, readErr := led.Plan(t.Context(), "acme", "p")
 	_, listErr := led.ListPlans(t.Context(), ledger.PlansQuery{Tenant: "acme"})

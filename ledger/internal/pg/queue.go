@@ -44,7 +44,7 @@ const (
 	maxBatch      = 256
 	maxBatchBytes = 256 << 10
 	maxSmallBytes = 8 << 10
-	// With more than fewJobs on their way to a far database, the next must be several.
+	// With n jobs on their way to a far database, the next batch needs (n/fewJobs)² of them.
 	fewJobs = 8
 
 	// maxResends lets a job outlast a pool full of dead idle connections.

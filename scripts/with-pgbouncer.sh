@@ -80,4 +80,12 @@ spawn "$pgbouncer" pgbouncer.ini
 pooler=$!
 await "$pooler" test -S "$dir/.s.PGSQL.6432"
 
-TEST_DATABASE_URL="host=$dir port=6432 user=postgres dbname=postgres sslmode=disable" "$@"
+TEST_DATABASE_URL="host=$dir port=6432 user=postgres dbname=postgres sslmode=disable" "$@" || status=$?
+
+# Its death would otherwise show only as every later test's failure to connect.
+if ! kill -0 "$pooler" 2>/dev/null; then
+	echo "PgBouncer ended during the run:" >&2
+	grep -F "[$pooler]" "$dir/log" | tail -n 5 >&2
+	exit 1
+fi
+exit "${status:-0}"

@@ -19,6 +19,7 @@ type link struct {
 
 	// Guarded by proxy.mu:
 	closed, forgotten bool
+	cancels           bool  // carries a cancel request instead of a session
 	drop              *Drop // has chosen a statement that is on its way
 	dropFrom          int   // the exchange that carries it
 }
@@ -36,6 +37,9 @@ func (l *link) carryRequests() {
 	defer alarm.close()
 	in, session := bufio.NewReader(l.client), newSession()
 	pending, err := appendMessage(nil, in, 0) // the first message has no type
+	l.proxy.mu.Lock()
+	l.cancels = isCancelRequest(pending)
+	l.proxy.mu.Unlock()
 	for exchange := 1; err == nil; {
 		if in.Buffered() == 0 {
 			if l.travel(alarm) != nil || !l.send(pending) {
@@ -119,6 +123,7 @@ func (l *link) carryReplies() {
 			pending = pending[:0]
 		}
 	}
+	_ = l.server.Close() // fails only when closed already
 	l.proxy.mu.Lock()
 	defer l.proxy.mu.Unlock()
 	if !l.forgotten {
@@ -166,10 +171,21 @@ func (l *link) close() {
 
 func (l *link) closeLocked() {
 	l.closed = true
-	_, _ = l.client.Close(), l.server.Close() // either may be closed already
+	_ = l.client.Close() // fails only when closed already
+	l.leaveServerLocked()
 	if l.drop != nil {
 		l.drop.taken, l.drop = false, nil
 	}
 	delete(l.proxy.links, l)
 	l.proxy.changed.Broadcast()
+}
+
+// leaveServerLocked hangs up, but lets the server end a cancel request itself:
+// PgBouncer 1.18 exits if the sender is gone first.
+func (l *link) leaveServerLocked() {
+	if l.cancels {
+		_ = l.server.SetReadDeadline(time.Now().Add(5 * time.Second)) // carryReplies closes it
+		return
+	}
+	_ = l.server.Close() // fails only when closed already
 }

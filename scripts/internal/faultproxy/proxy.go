@@ -120,7 +120,7 @@ func (p *Proxy) Forget() {
 	defer p.mu.Unlock()
 	for l := range p.links {
 		l.forgotten = true
-		_ = l.server.Close() // fails only when closed already
+		l.leaveServerLocked()
 	}
 	p.changed.Broadcast()
 }

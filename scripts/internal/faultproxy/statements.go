@@ -2,6 +2,7 @@ package faultproxy
 
 import (
 	"bytes"
+	"encoding/binary"
 	"regexp"
 	"strings"
 )
@@ -17,6 +18,11 @@ const (
 	errorResponse = 'E'
 	readyForQuery = 'Z'
 )
+
+// isCancelRequest tells by the code that a first message has after its length.
+func isCancelRequest(first []byte) bool {
+	return len(first) >= 8 && binary.BigEndian.Uint32(first[4:]) == 1234<<16|5678
+}
 
 // session follows a client's messages, to know the text behind each name.
 type session struct{ prepared, portals map[string]string }

@@ -36,15 +36,20 @@ func (p *Pool) dispatch(t task) {
 		return
 	}
 	p.ready = append(p.ready, t)
-	if !p.hiring && p.open.Err() == nil && (p.distance.far() || p.server.Citus || p.bulky > 0) && p.lanes < maxLanes && p.spare() > 0 {
+	if !p.hiring && p.open.Err() == nil && (p.distance.far() || p.server.Citus || p.bulky > 0) && p.lanes < maxLanes {
 		p.hiring = true
 		p.lanes++
 		p.running.Go(p.hire)
 	}
 }
 
-// hire runs an extra lane. No job waits for it to connect.
+// hire runs an extra lane, if the pool has room. No job waits for it to connect,
+// nor to ask the pool, which is locked while a statement of the host's closes.
 func (p *Pool) hire() {
+	if p.spare() <= 0 {
+		p.locked(func() { p.hiring, p.lanes = false, p.lanes-1 })
+		return
+	}
 	s, err := p.connect(p.Timeout, true)
 	if err != nil {
 		select {

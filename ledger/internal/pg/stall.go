@@ -65,9 +65,10 @@ func inBackground(call func()) {
 // dials spaces out the tries to connect to a server that accepts and then says
 // nothing. lib/pq waits on in such a handshake, and nothing can end it.
 type dials struct {
-	mu    sync.Mutex
-	stuck int // tries that have outlived their callers since the last that was answered
-	next  time.Time
+	mu     sync.Mutex
+	stuck  int // tries that have outlived their callers since the last that was answered
+	probes int // tries that were let through meanwhile
+	next   time.Time
 }
 
 // take returns a connection of the host's pool.
@@ -95,14 +96,18 @@ func (p *Pool) take(ctx context.Context) (*sqlx.Conn, error) {
 	returned = true
 	switch {
 	case err == nil || !errors.Is(err, ctx.Err()):
-		d.stuck, d.next = 0, time.Time{}
+		d.stuck = 0
 	case counted: // it only gave up, which says nothing of the server
 		d.stuck = max(d.stuck-1, 0)
+	}
+	if d.stuck == 0 {
+		d.probes, d.next = 0, time.Time{}
 	}
 	return taken, err
 }
 
-// allow doubles the pause with each try that is stuck.
+// allow doubles the pause with each probe, so that few get stuck, and the way back
+// takes no longer than the silence did.
 func (d *dials) allow(pause time.Duration) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -113,7 +118,8 @@ func (d *dials) allow(pause time.Duration) bool {
 	if now.Before(d.next) {
 		return false
 	}
-	d.next = now.Add(pause << min(d.stuck, 16))
+	d.next = now.Add(pause << d.probes)
+	d.probes++
 	return true
 }
 

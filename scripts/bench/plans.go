@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -17,7 +18,7 @@ type drainer struct {
 	done atomic.Int64
 }
 
-// plans races executors against direct Calls, and counts what an idle one sends.
+// plans races executors against direct Calls, and watches an idle one.
 func (b *bench) plans(ctx context.Context) error {
 	driver := b.drivers[0]
 	rates, shares, err := b.drainRates(ctx, driver)
@@ -28,9 +29,16 @@ func (b *bench) plans(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	here, elsewhere, err := b.startDelays(ctx, driver)
+	if err != nil {
+		return err
+	}
 	fmt.Fprintf(b.out, "\n| On %s | Per s | Share of the row above |\n|---|--:|--:|\n| Direct Calls | %s | |\n", driverNames[driver], thousands(rates[0]))
 	fmt.Fprintf(b.out, "| One-step plans | %s | %.0f%% |\n", thousands(rates[1]), 100*shares[1])
 	fmt.Fprintf(b.out, "| The same, with a backlog of %s | %s | %.0f%% |\n", thousands(b.records), thousands(rates[2]), 100*shares[2])
+	fmt.Fprintf(b.out, "\n| From Submit to the effect | Median | Longest of %d |\n|---|--:|--:|\n", len(here))
+	fmt.Fprintf(b.out, "| On the executor's ledger | %.1f ms | %.1f ms |\n", median(here), slices.Max(here))
+	fmt.Fprintf(b.out, "| On another | %.0f ms | %.0f ms |\n", median(elsewhere), slices.Max(elsewhere))
 	_, err = fmt.Fprintf(b.out, "\nA ledger whose executor is idle makes %.1f round trips a second.\n", idle)
 	return err
 }

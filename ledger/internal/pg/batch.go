@@ -13,7 +13,7 @@ type batch[T any] struct {
 	jobs  []*Job[T]
 	size  int
 	again bool // they have been sent before
-	lone  bool // no other batch of the queue is in flight
+	lone  bool // they have one key, and set out with no other batch of the queue in flight
 }
 
 func (q *queue[T]) run(l *lane) {
@@ -42,6 +42,7 @@ func (q *queue[T]) run(l *lane) {
 		if err == nil && q.key.class == small {
 			p.distance.note(q.sent+len(q.waiting), took)
 		}
+		q.lone = q.lone && !b.lone
 		q.finish(b.jobs, resend, err)
 	})
 	if resend || err != nil && !Refused(err) {
@@ -85,8 +86,8 @@ func (q *queue[T]) send(s *session, b batch[T]) error {
 		lockWait = laterLockWait
 	}
 	// A bare statement on Citus has no lock timeout on its worker, so it must have no neighbours.
-	bare := !b.again && (!q.pool.server.Citus || shape == alone && b.lone && q.key.class == small && !q.statement.Impatient)
-	f := q.statement.form(q.pool, shape)
+	bare := !b.again && (!q.pool.server.Citus || b.lone && q.key.class == small && !q.statement.Impatient)
+	f := q.statement.form(q.pool, shape, len(args))
 	values := f.bind(args...)
 	answers, err := onTime(&s.conn, b.size, func() ([]keyed[T], error) {
 		return runBatch(s, f, values, lockWait, bare, func(rows *sql.Rows) (a keyed[T], err error) {

@@ -32,19 +32,23 @@ type param struct {
 type formKey struct {
 	sql   *string
 	shape shape
+	rows  int // of a list of values
 }
 
-func (s *Statement[T]) form(p *Pool, shape shape) *form {
-	key := formKey{&s.SQL, shape}
+func (s *Statement[T]) form(p *Pool, shape shape, jobs int) *form {
+	key := formKey{sql: &s.SQL, shape: shape}
+	if p.server.Citus && s.OnCitus != "" {
+		key.rows = rowsFor(jobs)
+	}
 	cached, _ := p.forms.Load(key)
 	f, ok := cached.(*form)
 	if !ok {
-		text := s.SQL
-		if p.server.Citus && shape != batched && s.AloneOnCitus != "" {
-			text = s.AloneOnCitus
+		if key.rows > 0 {
+			f = renderRows(s.OnCitus, s.Params, shape, key.rows)
+		} else {
+			f = render(s.SQL, s.Params, shape, p.server.Citus)
 		}
-		f = render("/* chiidem:"+s.Name+" */"+text, s.Params, shape, p.server.Citus)
-		f.text = p.server.Qualify(f.text)
+		f.text = p.server.Qualify("/* chiidem:" + s.Name + " */" + f.text)
 		p.forms.Store(key, f)
 	}
 	return f

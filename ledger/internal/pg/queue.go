@@ -19,8 +19,9 @@ type queue[T any] struct {
 	again     [][]*Job[T] // parts of batches that failed
 	wentAgain bool        // the two take turns
 	scheduled bool
-	inFlight  int // batches
-	sent      int // their jobs
+	inFlight  int  // batches
+	sent      int  // their jobs
+	lone      bool // is true of one of them
 }
 
 // queueKey says which jobs may share a batch.
@@ -91,8 +92,8 @@ func (q *queue[T]) maySend() bool {
 		return true
 	case q.key.class == huge:
 		return false
-	case p.server.Citus:
-		return q.inFlight < 2
+	case p.server.Citus: // where a lone batch has no lock timeout, and must hold up no other
+		return q.inFlight < 2 && (q.lone || q.key.class == large || p.distance.far())
 	case p.distance.far():
 		return len(q.again) > 0 || len(q.waiting) >= q.sent*q.sent/(fewJobs*fewJobs)
 	}
@@ -132,8 +133,9 @@ func (q *queue[T]) take() (b batch[T]) {
 		b.jobs, b.size = append(b.jobs, j), b.size+j.size
 	}
 	*source = slices.Delete(*source, 0, taken)
-	b.again, b.lone = q.wentAgain, q.inFlight == 0
-	q.scheduled = false
+	b.again = q.wentAgain
+	b.lone = q.inFlight == 0 && len(b.jobs) > 0 && !slices.ContainsFunc(b.jobs, func(j *Job[T]) bool { return j.key != b.jobs[0].key })
+	q.lone, q.scheduled = q.lone || b.lone, false
 	q.count(1, len(b.jobs))
 	return b
 }

@@ -19,8 +19,9 @@ type Statement[T any] struct {
 	// on Citus has only one.
 	Params string
 	SQL    string
-	// AloneOnCitus, when set, is the SQL for a single job there.
-	AloneOnCitus string
+	// OnCitus, when set, is the SQL there: an INSERT with its row of VALUES in braces,
+	// which Citus sends straight to the shard. A job's row may be listed twice.
+	OnCitus string
 	// Scan reads one row and says which job's key it answers. Columns whose type
 	// might be widened one day need a cast, or a prepared statement would go stale.
 	Scan func(*sql.Rows) (key string, row T, err error)

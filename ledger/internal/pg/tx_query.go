@@ -17,7 +17,7 @@ func (s *Statement[T]) In(t *Tx, args ...Value) (T, error) {
 // All is like In, but returns every row.
 func (s *Statement[T]) All(t *Tx, args ...Value) ([]T, error) {
 	p := t.conn.pool
-	f := s.form(p, inTx)
+	f := s.form(p, inTx, 1)
 	values, scan := f.bind(args), func(rows *sql.Rows) (T, error) {
 		_, row, err := s.Scan(rows)
 		return row, err

@@ -97,6 +97,7 @@ const (
 
 // Of simultaneous claims the primary key lets one in. A record that can be seen is
 // passed over, so that a retry does not wait for a save that has yet to commit.
+// On Citus it does wait, since a SELECT would take every row through the coordinator.
 var requestsClaim = &pg.Statement[uuid.UUID]{
 	Name:   "requests_claim",
 	Params: claimParams + ", raw bytea, canonical bytea, key text, route text, request_id text, ttl interval, lease interval",
@@ -104,7 +105,7 @@ var requestsClaim = &pg.Statement[uuid.UUID]{
 	SELECT ` + requestValues + ` {FROM jobs}
 	WHERE NOT EXISTS (SELECT FROM chiidem_requests r WHERE r.tenant = @tenant AND r.id = @id)
 	ON CONFLICT DO NOTHING RETURNING id, owner`,
-	AloneOnCitus: insertRequest + ` VALUES (` + requestValues + `) ON CONFLICT DO NOTHING RETURNING id, owner`,
+	OnCitus: insertRequest + ` VALUES {(` + requestValues + `)} ON CONFLICT DO NOTHING RETURNING id, owner`,
 	Scan: func(rows *sql.Rows) (id string, owner uuid.UUID, err error) {
 		err = rows.Scan(&id, &owner)
 		return id, owner, err

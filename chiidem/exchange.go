@@ -24,17 +24,16 @@ type exchange struct {
 	rerouted     bool
 
 	// Set before the handler runs, for a request that has a key or a transaction.
-	key, tenant string
-	route       route
-	routing     routing
 	takeover    bool
 	served      bool // it was passed on
+	key, tenant string
+	*routing    // nil for any other, which keeps the exchange small
 
 	mu        sync.Mutex // a handler's goroutines can outlive it
 	ended     bool
-	requestID string
-	verdict   verdict
 	outage    bool // the handler found the database down
+	verdict   verdict
+	requestID string
 	tx        *transaction
 }
 
@@ -42,10 +41,10 @@ type exchangeKey struct{}
 
 func (x *exchange) Value(key any) any {
 	switch {
-	case key == exchangeKey{}:
+	case key == exchangeKey{}, key == (*ledger.Origin)(nil): // the key of ledger.ContextWithOrigin
 		return x
-	case key == chi.RouteCtxKey && x.routing.own != nil:
-		return x.routing.own
+	case key == chi.RouteCtxKey && x.routing != nil && x.own != nil:
+		return x.own
 	}
 	return x.Context.Value(key)
 }
@@ -57,8 +56,7 @@ func exchangeOf(ctx context.Context) *exchange {
 
 // newExchange does no more than it must, since every request pays for it.
 func (c *config) newExchange(r *http.Request, outer *exchange) (*exchange, *http.Request) {
-	x := &exchange{config: c, method: r.Method, path: r.URL.Path}
-	x.Context = ledger.ContextWithOrigin(r.Context(), x)
+	x := &exchange{Context: r.Context(), config: c, method: r.Method, path: r.URL.Path}
 	if outer != nil {
 		x.requestID = outer.RequestID()
 		x.rerouted = x.path != outer.path && chi.RouteContext(x) == chi.RouteContext(outer)
@@ -107,6 +105,9 @@ func (x *exchange) Route() string {
 		if pattern := chi.RouteContext(x).RoutePattern(); x.Err() == nil {
 			return pattern
 		}
+	}
+	if x.routing == nil {
+		return ""
 	}
 	return x.route.pattern
 }

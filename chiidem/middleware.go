@@ -38,10 +38,13 @@ func Middleware(led *ledger.Ledger, tenant TenantFunc, options ...Option) func(h
 			x, inner := c.newExchange(r, outer)
 			defer x.end()
 			defer carryBack(r, inner, x)
-			if c.covers(r) {
+			switch {
+			case c.covers(r):
 				x.serveKeyed(next, w, inner)
-			} else {
+			case c.transaction:
 				x.serveUnprotected(next, w, inner)
+			default:
+				next.ServeHTTP(w, inner)
 			}
 		})
 	}

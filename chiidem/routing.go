@@ -7,10 +7,12 @@ import (
 	"github.com/go-chi/chi/v5"
 )
 
-// routing is the two sides of chi's route context. chi gives the shared one to
-// another request once the router has returned, which http.TimeoutHandler lets
-// it do while we still wait or work. So the layers inside get one of their own.
+// routing is a request's route, and the two sides of chi's route context. chi gives
+// the shared one to another request once the router has returned, which
+// http.TimeoutHandler lets it do while we still wait or work. So the layers inside
+// get one of their own.
 type routing struct {
+	route       route
 	own, shared *chi.Context
 	shown       []string // what shared says
 }
@@ -18,6 +20,7 @@ type routing struct {
 // borrowRouting finds r's route, and must come before anything that waits. The
 // layers outside learn the route now, since later it may be too late.
 func (x *exchange) borrowRouting(r *http.Request) error {
+	x.routing = new(routing)
 	shared := chi.RouteContext(x.Context)
 	if shared == nil {
 		x.route = resolveRoute(nil, r)
@@ -30,7 +33,7 @@ func (x *exchange) borrowRouting(r *http.Request) error {
 	if x.Err() != nil { // so the copy may be of another request's
 		return errEnded
 	}
-	x.routing = routing{own, shared, summarize(own)}
+	*x.routing = routing{own: own, shared: shared, shown: summarize(own)}
 	if x.rerouted && own.RoutePath == "" { // the patterns so far are those of the request outside
 		x.route = resolveRoute(&chi.Context{Routes: own.Routes}, r)
 		x.route.ahead = nil
@@ -48,7 +51,7 @@ func (x *exchange) returnRouting(next http.Handler, r *http.Request) {
 	mux, isMux := next.(*http.ServeMux)
 	switch ahead := x.route.ahead; {
 	case x.served:
-		x.showRouting(x.routing.own)
+		x.showRouting(x.own)
 	case ahead != nil:
 		x.showRouting(ahead)
 		r.Pattern = ahead.RoutePattern()
@@ -64,9 +67,9 @@ func (x *exchange) showRouting(rctx *chi.Context) {
 	if rctx == nil {
 		return
 	}
-	if summary := summarize(rctx); !slices.Equal(summary, x.routing.shown) {
+	if summary := summarize(rctx); !slices.Equal(summary, x.shown) {
 		if clone := rctx.Clone(); x.Err() == nil {
-			*x.routing.shared, x.routing.shown = *clone, summary
+			*x.shared, x.shown = *clone, summary
 		}
 	}
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // verdict is what becomes of a response.
-type verdict int
+type verdict uint8
 
 const (
 	byStatus verdict = iota

@@ -116,7 +116,7 @@ func (x *exchange) serveUnprotected(next http.Handler, w http.ResponseWriter, r 
 		x.serve(x, next, w, r)
 		return
 	}
-	if x.routing.own == nil {
+	if x.routing == nil {
 		defer x.returnRouting(next, r)
 		if err := x.borrowRouting(r); err != nil {
 			x.writeError(w, r, err)

@@ -11,15 +11,17 @@ type Origin interface {
 	Route() string
 }
 
-type originKey struct{}
+// originKey is a type that the middleware can name, so that its context holds the
+// origin with no allocation.
+type originKey = *Origin
 
 // ContextWithOrigin returns a context whose actions come from origin.
 func ContextWithOrigin(ctx context.Context, origin Origin) context.Context {
-	return context.WithValue(ctx, originKey{}, origin)
+	return context.WithValue(ctx, originKey(nil), origin)
 }
 
 func originOf(ctx context.Context) (requestID, route string) {
-	if origin, ok := ctx.Value(originKey{}).(Origin); ok {
+	if origin, ok := ctx.Value(originKey(nil)).(Origin); ok {
 		return storable(origin.RequestID(), maxName), origin.Route()
 	}
 	return "", ""

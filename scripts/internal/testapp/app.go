@@ -71,7 +71,9 @@ func open(ctx context.Context, c Config, halt func(), note func(string), options
 		return nil, err
 	}
 	db.SetMaxOpenConns(c.Pool)
-	db.SetMaxIdleConns(c.Pool)
+	if c.Pool > 0 { // here zero would mean none, not any number
+		db.SetMaxIdleConns(c.Pool)
+	}
 	a := &App{DB: db, config: c, client: newHTTPClient(), halt: halt, note: note}
 	if c.Migrate {
 		err = migrations.Up(ctx, db.DB)
